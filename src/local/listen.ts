@@ -1,0 +1,38 @@
+import { once } from "node:events";
+import type { Server } from "node:http";
+import { type AddressInfo, createServer } from "node:net";
+
+export const LOOPBACK = "127.0.0.1";
+
+/** Something that is running at `url` until `close` has resolved. */
+export interface Service {
+  url: string;
+  close(): Promise<void>;
+}
+
+/** Far above any client's idle limit, so the client always closes first and never reuses a closing socket. */
+const KEEP_ALIVE_MS = 60 * 60 * 1000;
+
+/** Starts an HTTP server, by default on a free loopback port. Closing it also ends its open connections. */
+export async function listen(server: Server, port = 0, host = LOOPBACK): Promise<Service> {
+  server.keepAliveTimeout = KEEP_ALIVE_MS;
+  await once(server.listen(port, host), "listening");
+  const address = server.address() as AddressInfo;
+  return {
+    url: `http://${host.includes(":") ? `[${host}]` : host}:${address.port}`,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
+
+/** Binds a loopback port and releases it, for a child process to take. Rejects when `port` is in use. */
+export async function freePort(port = 0): Promise<number> {
+  const server = createServer();
+  await once(server.listen(port, LOOPBACK), "listening");
+  const address = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return address.port;
+}
