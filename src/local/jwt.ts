@@ -1,0 +1,9 @@
+import { createHmac } from "node:crypto";
+
+const encode = (part: object) => Buffer.from(JSON.stringify(part)).toString("base64url");
+
+/** An HS256 token with exactly these claims. Unlike jose's signer, it is synchronous. */
+export function signJwt(claims: object, secret: string): string {
+  const content = `${encode({ alg: "HS256", typ: "JWT" })}.${encode(claims)}`;
+  return `${content}.${createHmac("sha256", secret).update(content).digest("base64url")}`;
+}

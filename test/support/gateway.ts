@@ -1,0 +1,81 @@
+import { createServer } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
+import { openGateway, send } from "../../src/local/gateway/exchange.ts";
+import { listen } from "../../src/local/listen.ts";
+
+const QUIET_MS = 30;
+const SETTLE_LIMIT_MS = 15_000;
+
+/** The product's gateway, with a record of its round trips and a place to inject faults. */
+export async function startTestGateway(redisUrl, token, { record, onError }) {
+  const core = await openGateway(redisUrl, token);
+  let openTrips = 0;
+  let lastActivity = 0;
+
+  const server = createServer(async (req, res) => {
+    openTrips++;
+    res.once("close", () => {
+      openTrips--;
+      lastActivity = performance.now();
+    });
+    const { commands, requestBytes, run } = await core.read(req);
+    const watched = gateway.recording || gateway.intercept;
+    const trip = {
+      commands: watched ? commands.map((command) => command.map(String)) : [],
+      requestBytes,
+      replyBytes: 0,
+    };
+    if (gateway.recording) gateway.trips.push(trip);
+
+    async function forward({ hold } = {}) {
+      if (gateway.delayMs > 0) await sleep(gateway.delayMs);
+      const reply = await run();
+      trip.replyBytes = reply.body.length;
+      if (hold) await (typeof hold === "function" ? hold() : hold);
+      send(res, reply);
+    }
+
+    try {
+      await (gateway.intercept
+        ? gateway.intercept({ commands: trip.commands, req, res, forward })
+        : forward());
+    } catch (error) {
+      onError(error);
+      res.destroy();
+    }
+  });
+  const service = await listen(server);
+
+  const gateway = {
+    url: service.url,
+    token,
+    isCluster: core.isCluster,
+    /** `{ commands, requestBytes, replyBytes }` for each round trip, in order of arrival. Names are in capitals. */
+    trips: [],
+    recording: record,
+    /** Added to each round trip, before its commands run. */
+    delayMs: 0,
+    /**
+     * `async ({ commands, req, res, forward }) => …` sees each round trip first. It answers through `res`,
+     * calls `forward()`, or does neither and so hangs. `forward({ hold })` runs the commands now and replies
+     * after `hold`: a promise, or a function such as a gate's `wait`, which is called once they have run.
+     */
+    intercept: undefined,
+    /** Forgets the recorded trips. */
+    reset() {
+      gateway.trips.length = 0;
+    },
+    /** Resolves once no round trip has been open for a moment, so that background stores are done. */
+    async settled() {
+      const began = performance.now();
+      while (openTrips > 0 || performance.now() - Math.max(began, lastActivity) < QUIET_MS) {
+        if (performance.now() - began > SETTLE_LIMIT_MS) throw new Error("The gateway never went quiet.");
+        await sleep(5);
+        // Timers run before I/O: after a stall of this process, a request may be waiting unread.
+        await new Promise(setImmediate);
+      }
+    },
+    close: () => service.close().then(core.close),
+  };
+  return gateway;
+}
