@@ -1,8 +1,12 @@
 import { builtinModules } from "node:module";
+import type { BuildOptions } from "esbuild";
 import { optional } from "./optional.ts";
 
-/** Bundles a Worker's source into one ES module, resolving packages as `wrangler deploy` does. */
-export async function bundleWorker(entry: string): Promise<string> {
+/** Bundles a source file and its imports into one ES module. */
+export async function bundle(
+  entry: string,
+  options?: Pick<BuildOptions, "conditions" | "external">,
+): Promise<string> {
   const { build } = await optional("esbuild", () => import("esbuild"));
   const { outputFiles } = await build({
     entryPoints: [entry],
@@ -10,9 +14,16 @@ export async function bundleWorker(entry: string): Promise<string> {
     write: false,
     format: "esm",
     target: "es2024",
-    conditions: ["workerd", "worker", "browser"],
-    external: ["cloudflare:*", "node:*", ...builtinModules],
     logLevel: "silent",
+    ...options,
   });
   return outputFiles.map((file) => file.text).join("");
+}
+
+/** Bundles a Worker, resolving packages as `wrangler deploy` does. */
+export function bundleWorker(entry: string): Promise<string> {
+  return bundle(entry, {
+    conditions: ["workerd", "worker", "browser"],
+    external: ["cloudflare:*", "node:*", ...builtinModules],
+  });
 }

@@ -7,3 +7,8 @@ export function signJwt(claims: object, secret: string): string {
   const content = `${encode({ alg: "HS256", typ: "JWT" })}.${encode(claims)}`;
   return `${content}.${createHmac("sha256", secret).update(content).digest("base64url")}`;
 }
+
+/** A bearer token for one of the local stack's users, good for a day. */
+export function userToken(user: string, secret: string): string {
+  return signJwt({ sub: user, exp: Math.floor(Date.now() / 1000) + 24 * 60 * 60 }, secret);
+}

@@ -10,11 +10,19 @@ export async function execute(client: Redis | Cluster, { mode, commands }: Call)
   const send = ([name, ...args]: Command) => client.callBuffer(name, args).catch(asValue) as Promise<Value>;
   // One connection keeps the order by itself. Across nodes, only waiting for each answer does.
   if (!(client instanceof Cluster)) {
+    batchWrites(client.stream);
     return Promise.all(commands.map((command) => objectionTo(command) ?? send(command)));
   }
   const values: Value[] = [];
   for (const command of commands) values.push(objectionTo(command) ?? (await runOnCluster(command, send)));
   return values;
+}
+
+/** All commands of one turn of the event loop reach Redis in one write, which saves both sides system calls. */
+function batchWrites(stream: Redis["stream"]): void {
+  if (stream.writableCorked) return;
+  stream.cork();
+  setImmediate(() => stream.uncork());
 }
 
 /** An error reply is a result like any other. Every other failure is the connection's. */

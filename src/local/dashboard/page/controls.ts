@@ -1,0 +1,72 @@
+import type { State } from "../api.ts";
+import type { Relayed } from "../relay.ts";
+import { byId } from "./dom.ts";
+import { showFailure, showResult } from "./views.ts";
+
+const TRAFFIC_GAP_MS = 40;
+const TRAFFIC_IN_FLIGHT = 4;
+
+async function act(action: string, input: object): Promise<Relayed[]> {
+  const headers = { "content-type": "application/json" };
+  const response = await fetch(`/api/${action}`, { method: "POST", headers, body: JSON.stringify(input) });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+const fieldsOf = (id: string) =>
+  Object.fromEntries(new FormData(byId<HTMLFormElement>(id))) as Record<string, string>;
+
+/** Each form is named after the action that it calls. */
+function onSubmit(id: string, toInput: (fields: Record<string, string>, button: string) => object): void {
+  byId<HTMLFormElement>(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    const button = event.submitter?.getAttribute("value") ?? "";
+    act(id, toInput(fieldsOf(id), button)).then(showResult, showFailure);
+  });
+}
+
+export function connectControls({ demo }: State): void {
+  onSubmit("read", (fields) => fields);
+  onSubmit("purge", ({ group, namespace }) => ({ groups: [group], namespace: namespace || undefined }));
+  connectTraffic(demo ? demoRead : () => fieldsOf("read"));
+  if (!demo) return;
+
+  for (const form of document.querySelectorAll<HTMLElement>(".demo")) form.hidden = false;
+  onSubmit("delay", ({ ms }) => ({ ms: Number(ms) }));
+  inputOf("delay", "ms").value = String(demo.delayMs);
+  onSubmit("price", ({ product, price }, via) => {
+    // Setting the same price twice would change nothing, and so show nothing.
+    inputOf("price", "price").value = String(Math.floor(Number(price)) + 1);
+    return { id: Number(product), price: Number(price), via };
+  });
+}
+
+function inputOf(form: string, name: string): HTMLInputElement {
+  return byId<HTMLFormElement>(form).elements.namedItem(name) as HTMLInputElement;
+}
+
+function connectTraffic(nextRead: () => object): void {
+  const box = byId<HTMLInputElement>("traffic");
+  let inFlight = 0;
+  setInterval(async () => {
+    if (!box.checked || inFlight >= TRAFFIC_IN_FLIGHT) return;
+    inFlight++;
+    await act("read", nextRead()).catch((error) => {
+      box.checked = false;
+      showFailure(error);
+    });
+    inFlight--;
+  }, TRAFFIC_GAP_MS);
+}
+
+/** One of the shop's visitors, reaching either of two isolates. */
+function demoRead(): object {
+  const pick = <Item>(...items: Item[]) => items[Math.floor(Math.random() * items.length)];
+  const product = { path: `/products/${pick(1, 2, 3, 4, 5, 6, 7, 8)}` };
+  const orders = { path: "/orders", user: pick("alice", "bob", "carol") };
+  return {
+    ...pick<object>(product, product, { path: "/products" }, orders),
+    isolate: pick("main", "second"),
+  };
+}

@@ -1,0 +1,96 @@
+/** The page. It is a module, like its styles, so that compiling the package needs no step to copy files. */
+export const markup = `<!doctype html>
+<html lang="en">
+<head>
+  <meta charset="utf-8">
+  <meta name="viewport" content="width=device-width, initial-scale=1">
+  <title>edgestash: local stack</title>
+  <link rel="icon" href="data:,">
+  <link rel="stylesheet" href="/page.css">
+  <script type="module" src="/page.js"></script>
+</head>
+<body>
+  <header>
+    <h1>edge<span>stash</span></h1>
+    <p id="stack" role="status">Connecting…</p>
+  </header>
+
+  <aside>
+    <form id="read" class="card">
+      <h2>Send a request</h2>
+      <label class="wide">Path <input name="path" value="/products" list="paths" required></label>
+      <datalist id="paths"><option value="/products"><option value="/products/1"><option value="/orders"></datalist>
+      <label>User
+        <select name="user">
+          <option value="">anonymous</option><option>alice</option><option>bob</option><option>carol</option>
+        </select>
+      </label>
+      <label>Isolate
+        <select name="isolate">
+          <option value="main">main</option><option value="second">second</option>
+          <option value="auditor">auditing</option>
+        </select>
+      </label>
+      <button class="primary">Send</button>
+      <label class="check"><input id="traffic" type="checkbox"> Steady traffic</label>
+    </form>
+
+    <form id="price" class="card demo" hidden>
+      <h2>Change a product</h2>
+      <label>Product <input name="product" type="number" min="1" value="1" required></label>
+      <label>New price <input name="price" type="number" min="0" step="0.01" value="12" required></label>
+      <button value="worker">Through the Worker</button>
+      <button value="back-office">In the back office</button>
+      <button value="forgetful" class="wide risky">In the back office, and forget the purge</button>
+    </form>
+
+    <form id="purge" class="card">
+      <h2>Purge a group</h2>
+      <label>Group <input name="group" value="products" required></label>
+      <label>Namespace <input name="namespace" placeholder="everywhere"></label>
+      <button class="wide">Purge</button>
+    </form>
+
+    <form id="delay" class="card demo" hidden>
+      <h2>Database</h2>
+      <label>Query delay, ms <input name="ms" type="number" min="0" max="60000" required></label>
+      <button>Set</button>
+    </form>
+  </aside>
+
+  <main>
+    <section class="card">
+      <h2>Hit ratio <output id="hit-ratio"></output></h2>
+      <div id="hits-chart"></div>
+    </section>
+    <section class="card">
+      <h2>Mean latency
+        <span class="sources">
+          <span class="memory">memory <output id="memory-ms"></output></span>
+          <span class="redis">Redis <output id="redis-ms"></output></span>
+          <span class="origin">origin <output id="origin-ms"></output></span>
+        </span>
+      </h2>
+      <div id="latency-chart"></div>
+    </section>
+    <section class="card">
+      <h2>Redis commands a second <output id="commands"></output></h2>
+      <div id="commands-chart"></div>
+    </section>
+    <section class="card">
+      <h2>Audit findings <output id="finding-count"></output></h2>
+      <div id="findings-chart"></div>
+      <ul id="findings" data-empty="None. A finding is a cached answer that changed without a purge."></ul>
+    </section>
+    <section class="card">
+      <h2>Your last action</h2>
+      <div id="result" aria-live="polite" data-empty="Send a request to see its answer here."></div>
+    </section>
+    <section class="card">
+      <h2>Latest requests</h2>
+      <table><tbody id="requests"></tbody></table>
+    </section>
+  </main>
+</body>
+</html>
+`;

@@ -1,0 +1,64 @@
+export const styles = `
+:root {
+  color-scheme: dark;
+  --page: #0e1219; --card: #161c27; --line: #283143; --text: #e6ebf4; --muted: #97a3b8;
+  --memory: #45d6a0; --redis: #62aeff; --origin: #ffb454; --wrong: #ff7585;
+  --mono: ui-monospace, Menlo, Consolas, "DejaVu Sans Mono", monospace;
+}
+* { box-sizing: border-box; }
+[hidden] { display: none !important; }
+body {
+  display: grid; grid-template-columns: 330px minmax(0, 1fr); gap: 14px;
+  max-width: 1500px; margin: 0 auto; padding: 18px 22px;
+  background: var(--page); color: var(--text); font: 14px/1.4 system-ui, sans-serif;
+}
+header { grid-column: 1 / -1; display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 18px; }
+header p { margin: 0; color: var(--muted); }
+h1 { margin: 0; font-size: 24px; letter-spacing: -0.5px; }
+h1 span { color: var(--memory); }
+h2 {
+  display: flex; flex-wrap: wrap; justify-content: space-between; align-items: baseline; gap: 0 12px;
+  margin: 0 0 8px; color: var(--muted); font-size: 13px; font-weight: 600;
+}
+output { color: var(--text); font-size: 20px; font-variant-numeric: tabular-nums; }
+aside, main { display: grid; gap: 14px; align-content: start; }
+main { grid-template-columns: repeat(2, minmax(0, 1fr)); grid-template-rows: auto auto 1fr; }
+.card { padding: 14px 16px; background: var(--card); border: 1px solid var(--line); border-radius: 10px; }
+
+form { display: grid; grid-template-columns: 1fr 1fr; gap: 10px; align-items: end; }
+form h2, .wide { grid-column: 1 / -1; margin: 0; }
+label { display: grid; gap: 3px; color: var(--muted); font-size: 12px; }
+input, select, button {
+  width: 100%; min-height: 34px; padding: 0 8px; font: 13px system-ui, sans-serif;
+  color: var(--text); background: var(--page); border: 1px solid var(--line); border-radius: 6px;
+}
+button { padding: 0 4px; background: #222b3c; cursor: pointer; }
+button:hover { filter: brightness(1.2); }
+:focus-visible { outline: 2px solid var(--redis); outline-offset: 1px; }
+.primary { background: var(--memory); color: var(--page); font-weight: 600; }
+.risky { color: var(--wrong); }
+.check { display: flex; align-items: center; gap: 7px; color: var(--text); font-size: 13px; }
+.check input { width: 16px; margin: 0; accent-color: var(--memory); }
+
+.sources { display: flex; gap: 14px; line-height: 28px; }
+.sources output { font-size: 14px; }
+.memory { color: var(--memory); }
+.redis { color: var(--redis); }
+.origin { color: var(--origin); }
+.wrong { color: var(--wrong); }
+[data-empty]:empty::before { content: attr(data-empty); color: var(--muted); font: 13px system-ui, sans-serif; }
+
+#findings, #result, table { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
+#findings { height: 42px; margin: 6px 0 0; padding: 0; list-style: none; overflow-y: auto; }
+#result article + article { margin-top: 8px; padding-top: 8px; border-top: 1px solid var(--line); }
+#result p, #result pre { margin: 0; font: inherit; }
+#result pre { max-height: 190px; overflow-y: auto; color: var(--muted); white-space: pre-wrap; }
+table { width: 100%; border-collapse: collapse; table-layout: fixed; }
+td { padding: 1px 8px 1px 0; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+td:nth-child(2) { width: 40px; }
+td:nth-child(3) { width: 34%; }
+td:nth-child(4) { width: 68px; padding-right: 0; text-align: right; }
+
+@media (max-width: 1100px) { main { grid-template-columns: minmax(0, 1fr); } }
+@media (max-width: 720px) { body { grid-template-columns: minmax(0, 1fr); } }
+`;

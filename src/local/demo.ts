@@ -1,0 +1,34 @@
+import { Hono } from "hono";
+import { backOffice, type Purge } from "./demo/back-office.ts";
+import { openDatabase } from "./demo/database.ts";
+import { orders } from "./demo/orders.ts";
+import { products } from "./demo/products.ts";
+import type { Service } from "./listen.ts";
+import { errorAsJson, serveApp } from "./serve.ts";
+
+export interface DemoOptions {
+  /** How long each query takes. */
+  delayMs: number;
+  /** The HS256 key of the bearer tokens that `/orders` accepts. */
+  jwtSecret: string;
+  /** How the back office tells the cache of a change. */
+  purge: Purge;
+}
+
+export interface Demo extends Service {
+  /** Read before each query, so it can be changed while the shop runs. */
+  settings: { delayMs: number };
+}
+
+/** Starts the demo shop's API, on a new in-memory PostgreSQL database and a free loopback port. */
+export async function startDemo({ delayMs, jwtSecret, purge }: DemoOptions): Promise<Demo> {
+  const db = await openDatabase(delayMs);
+  const app = new Hono()
+    .route("/products", products(db))
+    .route("/orders", orders(db, jwtSecret))
+    .route("/back-office", backOffice(db, purge))
+    .notFound((c) => c.json({ error: "Not found. Try /products, /products/1 or /orders." }, 404))
+    .onError(errorAsJson);
+  const { url, close } = await serveApp(app);
+  return { url, settings: db.settings, close: () => close().then(db.close) };
+}

@@ -1,0 +1,87 @@
+import { randomBytes } from "node:crypto";
+import { createPurgeClient } from "../library/purge-client.ts";
+import { Metrics } from "./dashboard/metrics.ts";
+import { startDashboard } from "./dashboard.ts";
+import { startDemo } from "./demo.ts";
+import { startGateway } from "./gateway.ts";
+import { LOOPBACK, type Service } from "./listen.ts";
+import { startRedis } from "./redis.ts";
+import { banner } from "./stack/banner.ts";
+import { parseEvent } from "./stack/events.ts";
+import { exitOnSignals } from "./stack/exit.ts";
+import { resolveSettings } from "./stack/settings.ts";
+import { createTerminal } from "./stack/terminal.ts";
+import { startWorker } from "./stack/worker.ts";
+
+export interface StackOptions {
+  /** The folder with wrangler.toml and, if there is one, .dev.vars. Default: the current one. */
+  directory?: string;
+  /** The Worker's port; 0 takes a free one. Default: PORT in `env`, else 8787. */
+  port?: number | string;
+  /** Default: `process.env`. */
+  env?: NodeJS.ProcessEnv;
+}
+
+export interface Stack extends Service {
+  dashboardUrl: string;
+}
+
+/**
+ * Runs a project's Worker on loopback with all that it needs, and prints how to try it.
+ * From then on Ctrl-C and SIGTERM end this process and its children.
+ * Rejects with a message for the user, having stopped whatever it had started.
+ */
+export async function startStack(options: StackOptions = {}): Promise<Stack> {
+  const { directory = process.cwd(), port, env = process.env } = options;
+  const cleanups: (() => unknown)[] = [exitOnSignals()];
+  async function close() {
+    while (cleanups.length > 0) await cleanups.pop()?.();
+  }
+  function keep<Part extends Pick<Service, "close">>(part: Part): Part {
+    cleanups.push(() => part.close());
+    return part;
+  }
+
+  try {
+    const settings = await resolveSettings(directory, port, env);
+    const url = `http://${LOOPBACK}:${settings.port}`;
+    const { jwtSecret, purgeSecret } = settings;
+    // Made on use, so that the Worker is the one to report a malformed secret.
+    const purge = (target: object) => createPurgeClient({ url, secret: purgeSecret }).purge(target);
+    const metrics = new Metrics();
+    const terminal = keep(createTerminal(console.log));
+
+    const redis = keep(await startRedis(env));
+    const token = randomBytes(24).toString("hex");
+    const onRequest = metrics.countTrip.bind(metrics);
+    const gateway = keep(await startGateway({ redisUrl: redis.url, token, onRequest }));
+    const demo = settings.originUrl
+      ? undefined
+      : keep(await startDemo({ delayMs: settings.demoDelayMs, jwtSecret, purge }));
+
+    const bindings = {
+      ...settings.vars,
+      ORIGIN_URL: settings.originUrl ?? demo?.url,
+      UPSTASH_REDIS_REST_URL: gateway.url,
+      UPSTASH_REDIS_REST_TOKEN: token,
+      PURGE_SECRET: purgeSecret,
+      JWT_SECRET: jwtSecret,
+    };
+    const { isolates } = keep(
+      await startWorker(settings.project, settings.port, bindings, (line) => {
+        const event = parseEvent(line);
+        if (event) metrics.countEvent(event);
+        terminal.show(event ?? line);
+      }),
+    );
+
+    const dashboard = keep(
+      await startDashboard({ isolates, demo, metrics, purge, jwtSecret, redis: redis.kind }),
+    );
+    console.log(banner({ url, dashboardUrl: dashboard.url, demo, redis: redis.kind, settings }));
+    return { url, dashboardUrl: dashboard.url, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

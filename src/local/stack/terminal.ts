@@ -1,0 +1,43 @@
+import type { WorkerEvent } from "./events.ts";
+
+const LINES_PER_WINDOW = 20;
+const WINDOW_MS = 5000;
+
+/** Prints the Worker's log for a person to read: a few lines at a time, then only a count of the rest. */
+export function createTerminal(print: (line: string) => void) {
+  // Counted apart, so that a flood of requests cannot hide an error.
+  const seen = { requests: 0, messages: 0 };
+
+  const timer = setInterval(() => {
+    for (const kind of ["requests", "messages"] as const) {
+      if (seen[kind] > LINES_PER_WINDOW) print(`… and ${seen[kind] - LINES_PER_WINDOW} more ${kind}`);
+      seen[kind] = 0;
+    }
+  }, WINDOW_MS).unref();
+
+  function show(entry: WorkerEvent | string): void {
+    const kind = typeof entry !== "string" && "method" in entry ? "requests" : "messages";
+    if (++seen[kind] > LINES_PER_WINDOW) return;
+    // A path or a group name must not be able to drive the terminal.
+    print((typeof entry === "string" ? entry : describe(entry)).replace(/[^\P{Cc}\n\t]/gu, "\uFFFD"));
+  }
+
+  return { show, close: async () => clearInterval(timer) };
+}
+
+function describe(entry: WorkerEvent): string {
+  switch (entry.event) {
+    case "request": {
+      const { method, path, status, outcome, source, detail, ms } = entry;
+      return `${method} ${path} ${status} ${outcome} (${detail ?? source}) ${Math.round(ms)} ms`;
+    }
+    case "shadow":
+      return `${entry.method} ${entry.path} in shadow mode: ${entry.would}`;
+    case "audit":
+      return `audit: ${entry.path} changed without a purge; its groups: ${entry.groups.join(", ") || "none"}`;
+    case "purge":
+      return `purge: ${JSON.stringify({ ...entry, event: undefined })}`;
+    case "error":
+      return `error in ${entry.where}: ${entry.message}`;
+  }
+}

@@ -1,0 +1,71 @@
+import { afterAll, beforeAll, expect, test, vi } from "vitest";
+import { startDemo } from "../../src/local/demo.ts";
+import { signJwt, userToken } from "../../src/local/jwt.ts";
+import { createClient } from "../support/client.ts";
+
+const jwtSecret = "the-demo-shop-secret";
+const purge = vi.fn(async () => {});
+let demo = null;
+let shop = null;
+
+beforeAll(async () => {
+  demo = await startDemo({ delayMs: 0, jwtSecret, purge });
+  shop = createClient(demo.url);
+}, 90_000);
+afterAll(() => demo.close());
+
+const as = (user) => ({ authorization: `Bearer ${userToken(user, jwtSecret)}` });
+const write = (method, path, json, headers) =>
+  shop.send(method, path, { body: JSON.stringify(json), headers });
+
+test("a product is created, changed and deleted", async () => {
+  const { status, json } = await write("POST", "/products", { name: "Tamper", price: 19.9 });
+  expect(status).toBe(201);
+  const path = `/products/${json.id}`;
+  await write("PATCH", path, { price: 18 });
+  expect((await shop.get("/products")).json).toContainEqual({ id: json.id, name: "Tamper", price: 18 });
+  expect((await shop.send("DELETE", path)).status).toBe(204);
+  expect((await shop.get(path)).status).toBe(404);
+});
+
+test("bad input is a 400 that names the field, and an id has one spelling", async () => {
+  const answer = await write("PUT", "/products/1", { price: "free" });
+  expect([answer.status, answer.json.error]).toEqual([400, expect.stringContaining("price")]);
+  expect((await shop.send("POST", "/products", { body: "{" })).status).toBe(400);
+  for (const id of ["01", "1x", "99999999999"]) expect((await shop.get(`/products/${id}`)).status).toBe(404);
+});
+
+test("orders belong to the token's subject", async () => {
+  const { json: order } = await write("POST", "/orders", { productId: 2, quantity: 2 }, as("carol"));
+  expect(order).toMatchObject({ customer: "carol", product: "Pour-over kettle", total: 96 });
+  expect((await shop.get("/orders", as("carol"))).json).toEqual([order]);
+
+  const path = `/orders/${order.id}`;
+  expect((await shop.get(path, as("bob"))).status).toBe(404);
+  expect((await shop.send("DELETE", path, { headers: as("bob") })).status).toBe(404);
+  expect((await shop.send("DELETE", path, { headers: as("carol") })).status).toBe(204);
+
+  for (const token of ["", userToken("carol", "forged"), signJwt({ sub: "carol", exp: 1 }, jwtSecret)]) {
+    expect((await shop.get("/orders", { authorization: `Bearer ${token}` })).status).toBe(401);
+  }
+});
+
+test("the back office purges after its change, unless told to forget, and reports a failure", async () => {
+  purge.mockImplementationOnce(async () => expect((await shop.get("/products/3")).json.price).toBe(70));
+  expect((await write("PATCH", "/back-office/products/3", { price: 70 })).status).toBe(200);
+  await write("PATCH", "/back-office/products/3?purge=false", { price: 71 });
+  expect(purge.mock.calls).toEqual([[{ groups: ["products", "product:3"] }]]);
+
+  purge.mockRejectedValueOnce(new Error("no answer"));
+  expect((await write("PATCH", "/back-office/products/3", { price: 72 })).status).toBe(502);
+});
+
+test("the delay can be changed, and concurrent queries wait it out together", async () => {
+  await write("PUT", "/back-office/delay", { ms: 300 });
+  const began = performance.now();
+  await Promise.all(Array.from({ length: 20 }, () => shop.get("/products")));
+  const ms = performance.now() - began;
+  demo.settings.delayMs = 0;
+  expect(ms).toBeGreaterThan(290);
+  expect(ms).toBeLessThan((20 * 300) / 2);
+});

@@ -1,0 +1,25 @@
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { root } from "../support/bundles.ts";
+import { folderWith } from "./stack-process.ts";
+
+const lock = (packages) => JSON.stringify({ packages });
+const a = { "node_modules/a": { version: "2.0.0" } };
+const forAnotherSystem = { "node_modules/b": { version: "1.0.0", optional: true } };
+
+test.each([
+  ["nothing is installed", undefined, true],
+  ["a package is missing", {}, true],
+  ["a package is out of date", { "node_modules/a": { version: "1.0.0" } }, true],
+  ["only an optional package is missing", a, false],
+])("npm ci runs only when needed, and its failure is passed on: %s", (_, installed, runs) => {
+  const cwd = folderWith({
+    "bin/npm": '#!/bin/sh\necho "ran npm $1"\nexit 7\n',
+    "package-lock.json": lock({ "": {}, ...a, ...forAnotherSystem }),
+    ...(installed && { "node_modules/.package-lock.json": lock(installed) }),
+  });
+  const script = join(root, "src/local/ensure-installed.mjs");
+  const { status, stdout } = spawnSync(process.execPath, [script], { cwd, env: { PATH: join(cwd, "bin") } });
+  expect([status, stdout.includes("ran npm ci")]).toEqual([runs ? 7 : 0, runs]);
+});
