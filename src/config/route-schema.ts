@@ -1,0 +1,98 @@
+import * as v from "valibot";
+import { MAX_GROUPS } from "../limits.ts";
+import { duration, listOf, oneOf, table, text } from "./fields.ts";
+
+const token = v.pipe(
+  text,
+  v.regex(
+    /^[\w!#$%&'*+.^`|~-]+$/,
+    (issue) => `expected a name without spaces or separators, got ${issue.received}`,
+  ),
+);
+
+const namespaceForms = {
+  claim: table({ claim: text, shared: v.optional(v.boolean(), false) }),
+  header: table({ header: v.pipe(token, v.toLowerCase()), param: v.optional(text) }),
+  cookie: table({ cookie: token, param: v.optional(text) }),
+  public: v.message(oneOf(["public"]), 'expected "public", or a table with one of claim, header, cookie'),
+};
+
+const namespace = v.lazy((input) => {
+  const form = (["claim", "header", "cookie"] as const).find((key) => key in Object(input));
+  return namespaceForms[form ?? "public"];
+});
+
+export const groupList = v.pipe(
+  listOf(text),
+  v.maxLength(MAX_GROUPS, `expected at most ${MAX_GROUPS} groups`),
+);
+
+const span = v.optional(duration("0s", "365d"));
+const flag = v.optional(v.boolean(), false);
+
+export const leaseField = v.optional(duration("0s", "60s"), 0);
+
+export const lifetimeFields = { ttl: span, staleWhileRevalidate: span, staleIfError: span };
+
+export const cachingFields = {
+  ...lifetimeFields,
+  query: v.optional(
+    v.pipe(
+      table({ ignore: v.optional(listOf(text)), only: v.optional(listOf(text)) }),
+      v.check(({ ignore, only }) => !ignore !== !only, "expected either ignore or only"),
+    ),
+  ),
+  setCookie: v.optional(oneOf(["strip"])),
+  etagOnly: flag,
+};
+
+const routeFields = table({
+  path: v.pipe(
+    text,
+    v.regex(/^(\/|\*$)/, (issue) => `expected a pattern that starts with "/", got ${issue.received}`),
+  ),
+  methods: v.optional(
+    v.pipe(listOf(v.pipe(token, v.toUpperCase())), v.nonEmpty("expected at least one method")),
+  ),
+  namespace: v.optional(namespace),
+  groups: v.optional(groupList, []),
+  clears: v.optional(groupList),
+  clearsEverywhere: v.optional(groupList, []),
+  bypass: flag,
+  lease: leaseField,
+  writeThrough: flag,
+  cacheBody: flag,
+  ...cachingFields,
+});
+
+/** A route as parsed. Durations are in milliseconds. */
+export type RouteSettings = v.InferOutput<typeof routeFields>;
+
+/** A `{name}` in a group. */
+export const PLACEHOLDER = /\{([^{}]*)\}/g;
+
+function* conflicts(route: RouteSettings): Generator<[field: keyof RouteSettings, message: string]> {
+  const params = [...route.path.matchAll(/\/:([^/{?]+)/g)].map(([, name]) => name);
+  const missing = (name: string | undefined) => `expected a parameter of ${route.path}, got "${name}"`;
+  for (const field of ["groups", "clears", "clearsEverywhere"] as const) {
+    for (const [, name] of (route[field] ?? []).flatMap((group) => [...group.matchAll(PLACEHOLDER)])) {
+      if (!params.includes(name)) yield [field, missing(name)];
+    }
+  }
+  const { namespace } = route;
+  if (typeof namespace === "object" && "param" in namespace && namespace.param) {
+    if (!params.includes(namespace.param)) yield ["namespace", `param: ${missing(namespace.param)}`];
+  }
+  if (route.lease > 0 && namespace !== "public") yield ["lease", 'expected only with namespace = "public"'];
+}
+
+export const routeSchema = v.pipe(
+  routeFields,
+  v.rawCheck(({ dataset, addIssue }) => {
+    if (!dataset.typed || dataset.issues) return;
+    const input = dataset.value;
+    for (const [key, message] of conflicts(input)) {
+      addIssue({ message, path: [{ type: "object", origin: "value", input, key, value: input[key] }] });
+    }
+  }),
+);

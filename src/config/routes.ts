@@ -1,0 +1,70 @@
+import { TrieRouter } from "hono/router/trie-router";
+import { percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
+import { globMatcher } from "../util/glob.ts";
+import { ConfigError } from "./error.ts";
+import { PLACEHOLDER, type RouteSettings } from "./route-schema.ts";
+
+export type Params = Record<string, string | undefined>;
+
+export interface Route extends RouteSettings {
+  keepsParameter: QueryFilter | undefined;
+}
+
+export interface Match {
+  route: Route;
+  params: Params;
+}
+
+export function queryFilter(query: RouteSettings["query"]): QueryFilter | undefined {
+  if (!query) return undefined;
+  const listed = globMatcher(query.only ?? query.ignore ?? []);
+  return query.only ? listed : (name) => !listed(name);
+}
+
+/** Fills each `{param}`. A group that names an absent optional parameter is left out. */
+export function fillGroups(groups: readonly string[], params: Params): string[] {
+  return groups.flatMap((group) => {
+    let complete = true;
+    const filled = group.replace(PLACEHOLDER, (_, name: string) => {
+      complete &&= params[name] !== undefined;
+      return params[name] ?? "";
+    });
+    return complete ? [filled] : [];
+  });
+}
+
+/** The configured routes, compiled once. */
+export class Routes {
+  readonly all: Route[];
+  /** Request headers, in lower case, and cookies that some route takes as a credential. */
+  readonly credentials: { headers: string[]; cookies: string[] } = { headers: [], cookies: [] };
+  readonly #router = new TrieRouter<Route>();
+
+  constructor(routes: readonly RouteSettings[]) {
+    this.all = routes.map((route) => ({ ...route, keepsParameter: queryFilter(route.query) }));
+    this.all.forEach((route, index) => {
+      try {
+        this.#router.add("ALL", route.path, route);
+      } catch (cause) {
+        throw new ConfigError(`CACHE.routes[${index}].path: expected a Hono pattern, got "${route.path}"`, {
+          cause,
+        });
+      }
+      const { namespace } = route;
+      if (typeof namespace !== "object") return;
+      if ("header" in namespace) this.credentials.headers.push(namespace.header);
+      if ("cookie" in namespace) this.credentials.cookies.push(namespace.cookie);
+    });
+  }
+
+  /** The first route for this method and percent-encoded path. HEAD counts as GET. */
+  match(method: string, path: string): Match | undefined {
+    const [matches] = this.#router.match("ALL", routingPath(path)) as [[Route, Record<string, string>][]];
+    const wanted = method === "HEAD" ? "GET" : method;
+    const [route, raw] = matches.find(([{ methods }]) => methods?.includes(wanted) ?? true) ?? [];
+    if (!route) return undefined;
+    const params: Params = Object.create(null);
+    for (const [name, value] of Object.entries(raw ?? {})) params[name] = value && percentDecode(value);
+    return { route, params };
+  }
+}

@@ -1,0 +1,74 @@
+import * as v from "valibot";
+import { ConfigError } from "./error.ts";
+import { duration, httpUrl, listOf, oneOf, parseFields, share, size, table, text } from "./fields.ts";
+import { hookSchema } from "./hook-schema.ts";
+import { routeSchema } from "./route-schema.ts";
+
+export const JWKS_ALGORITHMS = ["RS", "PS", "ES"]
+  .flatMap((family) => [256, 384, 512].map((bits) => family + bits))
+  .concat("EdDSA", "Ed25519");
+
+export const storageFields = {
+  keyPrefix: v.optional(v.pipe(text, v.maxLength(200, "expected at most 200 characters")), "edgestash"),
+  memory: v.optional(
+    table({
+      maxBytes: v.optional(size("0", "1024MB"), "32MB"),
+      maxEntries: v.optional(
+        v.pipe(
+          v.number(),
+          v.check((count) => Number.isInteger(count) && count >= 0, "expected a whole number, 0 or more"),
+        ),
+        10_000,
+      ),
+      policy: v.optional(oneOf(["lru", "lfu", "mru", "mfu"]), "lfu"),
+    }),
+    {},
+  ),
+  maxBodyBytes: v.optional(size("0", "10MB"), "5MB"),
+  redisTimeout: v.optional(duration("1ms", "30s"), "800ms"),
+  collapseTimeout: v.optional(duration("10ms", "25s"), "3s"),
+};
+
+const schema = table({
+  routes: v.optional(v.array(routeSchema), []),
+  ...storageFields,
+  jwt: v.optional(
+    table({
+      jwksUrl: v.optional(httpUrl),
+      issuer: v.optional(listOf(text)),
+      audience: v.optional(listOf(text)),
+      algorithms: v.optional(listOf(v.picklist(["HS256", ...JWKS_ALGORITHMS]))),
+    }),
+    {},
+  ),
+  originTimeout: v.optional(duration("1ms", "1h"), "25s"),
+  hooks: v.optional(v.record(v.string(), hookSchema), {}),
+  audit: v.optional(table({ sample: v.optional(share, 0), shadow: v.optional(v.boolean(), false) }), {}),
+  log: v.optional(table({ sample: v.optional(share, 1) }), {}),
+  serverTiming: v.optional(v.boolean(), false),
+});
+
+/** The configuration as parsed: defaults filled in, durations in milliseconds, sizes in bytes. */
+export type Settings = v.InferOutput<typeof schema>;
+
+export type StorageSettings = Pick<Settings, keyof typeof storageFields>;
+
+/** Parses the configuration from an object or from JSON text. Throws a `ConfigError`. */
+export function parseConfig(input: unknown): Settings {
+  return parseFields(schema, typeof input === "string" ? fromJson(input) : (input ?? {}), "CACHE");
+}
+
+function fromJson(source: string): unknown {
+  try {
+    // trim() also removes a byte-order mark.
+    return JSON.parse(source.trim() || "{}");
+  } catch (cause) {
+    const position = / at position \d+/.exec(String(cause))?.[0] ?? "";
+    throw new ConfigError(
+      `CACHE: expected a table or JSON text, got text that is not valid JSON${position}`,
+      {
+        cause,
+      },
+    );
+  }
+}

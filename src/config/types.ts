@@ -1,0 +1,106 @@
+import type { Duration, Size } from "./units.ts";
+
+/** A list, or one item alone. */
+export type Many<T> = T | readonly T[];
+
+/** Who may read an entry, and the name that a purge knows it by. */
+export type NamespaceConfig =
+  /** Anyone. Reads reach the origin without credentials. */
+  | "public"
+  /** The bearer of a valid JWT with the same claims. With `shared`, of any with the same value of `claim`. */
+  | { claim: string; shared?: boolean }
+  /** Whoever sends the same header. `param` names the path parameter that holds the namespace's name. */
+  | { header: string; param?: string }
+  /** Whoever sends the same cookie. */
+  | { cookie: string; param?: string };
+
+/** How long an entry is used. */
+export interface LifetimeConfig {
+  /** Keep a 200 this long, whatever its `max-age` or `no-cache`. Default: the response's headers decide. */
+  ttl?: Duration;
+  /** After that, serve the entry this much longer while one refresh runs. */
+  staleWhileRevalidate?: Duration;
+  /** After that, serve the entry this much longer while its source fails. */
+  staleIfError?: Duration;
+}
+
+/** What a route and the `cached` middleware have in common. */
+export interface CachingConfig extends LifetimeConfig {
+  /** Query parameters left out of the key, and of the request. `*` matches any text. */
+  query?: { ignore: Many<string> } | { only: Many<string> };
+  /** `"strip"` stores a response without its `Set-Cookie`. Default: such a response is not stored. */
+  setCookie?: "strip";
+  /** Keep validators and no body: only a 304 comes from the cache. */
+  etagOnly?: boolean;
+}
+
+export interface RouteConfig extends CachingConfig {
+  /** A Hono pattern, such as `/products/:id` or `/orders/*`. */
+  path: string;
+  /** Match only these methods. Default: all. */
+  methods?: Many<string>;
+  /** Default: the rules of an RFC 9111 shared cache. */
+  namespace?: NamespaceConfig;
+  /** Names to purge these entries by. `{param}` is filled from the path. */
+  groups?: Many<string>;
+  /** Groups that a write purges in the writer's namespace before it answers. Default: `groups`. */
+  clears?: Many<string>;
+  /** Groups that a write purges in every namespace and among public entries. */
+  clearsEverywhere?: Many<string>;
+  /** Never cache. Writes still clear. */
+  bypass?: boolean;
+  /** Public routes only: serve from memory this long without asking Redis. Purges wait it out. */
+  lease?: Duration;
+  /** The 200 body of a PUT or PATCH becomes the entry for a GET of that URL. */
+  writeThrough?: boolean;
+  /** This route's POST is a read, keyed by a digest of its body. */
+  cacheBody?: boolean;
+}
+
+export interface HookConfig {
+  scheme: "standard" | "svix" | "github" | "stripe" | "shopify" | "qstash";
+  /** The name of the binding that holds the signing secret. */
+  secret: string;
+  /** Act only on these event types. `*` matches any text. Default: all. */
+  events?: Many<string>;
+  /** The purge to run. `{a.b}` reads the JSON payload. */
+  purge: {
+    namespace?: string;
+    groups?: Many<string>;
+    urls?: Many<string>;
+    prefixes?: Many<string>;
+    all?: boolean;
+    soft?: boolean;
+  };
+}
+
+/** How Redis and memory are used. */
+export interface StorageConfig {
+  /** Starts every Redis key. Default: `"edgestash"`. */
+  keyPrefix?: string;
+  /** The memory tier of each isolate. Default: 32 MB, 10,000 entries, `"lfu"`. */
+  memory?: { maxBytes?: Size; maxEntries?: number; policy?: "lru" | "lfu" | "mru" | "mfu" };
+  /** A larger body passes through unstored. Default: 5 MB. */
+  maxBodyBytes?: Size;
+  /** How long to wait for Redis before going without it. Default: 800 ms. */
+  redisTimeout?: Duration;
+  /** How long requests wait on another's fill before one of them takes over. Default: 3 s. */
+  collapseTimeout?: Duration;
+}
+
+export interface CacheConfig extends StorageConfig {
+  /** The first match wins. A request that matches none follows RFC 9111. */
+  routes?: readonly RouteConfig[];
+  /** How `claim` namespaces verify tokens, besides the `JWT_SECRET` binding. */
+  jwt?: { jwksUrl?: string; issuer?: Many<string>; audience?: Many<string>; algorithms?: Many<string> };
+  /** How long to wait for the origin's response headers. Default: 25 s. */
+  originTimeout?: Duration;
+  /** Other services' webhooks, served at `/_cache/hooks/:name`. */
+  hooks?: Record<string, HookConfig>;
+  /** `sample`: compare this share of hits with the origin. `shadow`: serve nothing, only measure. */
+  audit?: { sample?: number; shadow?: boolean };
+  /** The share of requests that get a log line. Default: 1. Errors, purges and findings always do. */
+  log?: { sample?: number };
+  /** Add a `Server-Timing` header to responses. Default: false. */
+  serverTiming?: boolean;
+}

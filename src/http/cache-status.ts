@@ -1,0 +1,33 @@
+/** What happened to a request. `Cache-Status`, logs and metrics all speak from this. */
+export interface Report {
+  outcome: "hit" | "stale" | "collapsed" | "revalidated" | "miss" | "pass" | "write";
+  source: "memory" | "redis" | "origin";
+  /** Why the request went forward (RFC 9211, 2.2). Absent on a hit. */
+  fwd?: "bypass" | "method" | "uri-miss" | "vary-miss" | "miss" | "request" | "stale" | undefined;
+  fwdStatus?: number | undefined;
+  stored?: boolean;
+  /** Seconds of freshness left; negative once stale. */
+  ttl?: number;
+  /** A token: where a hit came from, or why a response was not stored. */
+  detail?: string | undefined;
+}
+
+export interface Answer {
+  response: Response;
+  report: Report;
+}
+
+export function cacheStatus({ outcome, fwd, fwdStatus, stored, ttl, detail }: Report): string {
+  let value = fwd ? `edgestash; fwd=${fwd}` : "edgestash; hit";
+  if (fwdStatus !== undefined) value += `; fwd-status=${fwdStatus}`;
+  if (stored) value += "; stored";
+  if (outcome === "collapsed") value += "; collapsed";
+  if (ttl !== undefined) value += `; ttl=${ttl}`;
+  return detail ? `${value}; detail=${detail}` : value;
+}
+
+/** Adds our member to `Cache-Status`, after those of any cache nearer the origin. */
+export function answer(response: Response, report: Report): Answer {
+  response.headers.append("cache-status", cacheStatus(report));
+  return { response, report };
+}

@@ -1,0 +1,42 @@
+import { parseDictionary, Token } from "structured-headers";
+import { splitList, unquote } from "./fields.ts";
+
+/** Directive names in lower case, each with its argument, or "" if it has none. */
+export type Directives = ReadonlyMap<string, string>;
+
+/** Reads `Cache-Control`. Of a repeated directive the first counts (RFC 9111, 4.2.1). */
+export function parseDirectives(value: string | null): Directives {
+  const directives = new Map<string, string>();
+  // A semicolon is a common slip, and a quote left open would hide what follows: neither may hide `private`.
+  const balanced = value?.replace(/"(?:[^"\\]|\\.)*"|"/gs, (quoted) => (quoted.length > 1 ? quoted : "'"));
+  for (const member of splitList(balanced ?? null, ",;")) {
+    const at = member.indexOf("=");
+    const name = (at < 0 ? member : member.slice(0, at)).trim().toLowerCase();
+    const argument = at < 0 ? "" : unquote(member.slice(at + 1));
+    // The bare form of no-cache forbids more than the form with field names.
+    if (!directives.has(name) || (name === "no-cache" && !argument)) directives.set(name, argument);
+  }
+  return directives;
+}
+
+const DELTAS = new Set(["max-age", "s-maxage", "stale-while-revalidate", "stale-if-error"]);
+
+/** Reads `CDN-Cache-Control`. An empty or invalid one counts as absent (RFC 9213, 2.1). */
+export function parseTargeted(value: string | null): Directives | undefined {
+  if (!value) return undefined;
+  const directives = new Map<string, string>();
+  try {
+    for (const [name, [item]] of parseDictionary(value)) {
+      if (DELTAS.has(name) && !Number.isInteger(item)) return undefined;
+      const hasArgument = typeof item === "string" || typeof item === "number" || item instanceof Token;
+      if (item !== false) directives.set(name, hasArgument ? item.toString() : "");
+    }
+  } catch {
+    return undefined;
+  }
+  return directives.size > 0 ? directives : undefined;
+}
+
+/** Delta-seconds as milliseconds, capped at 2^31 seconds (RFC 9111, 1.2.2). Undefined if it is not a number. */
+export const deltaMs = (value: string | undefined): number | undefined =>
+  value !== undefined && /^\d+$/.test(value) ? Math.min(Number(value), 2 ** 31) * 1000 : undefined;

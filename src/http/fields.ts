@@ -1,0 +1,62 @@
+export type Field = [name: string, value: string];
+
+/** Splits a list at separators outside quoted strings. Members are trimmed, and empty ones are dropped. */
+export function splitList(value: string | null, separators = ","): string[] {
+  if (!value) return [];
+  const members: string[] = [];
+  let start = 0;
+  let quoted = false;
+  for (let at = 0; at < value.length; at++) {
+    const char = value.charAt(at);
+    if (char === '"') quoted = !quoted;
+    else if (quoted && char === "\\") at++;
+    else if (!quoted && separators.includes(char)) {
+      members.push(value.slice(start, at));
+      start = at + 1;
+    }
+  }
+  members.push(value.slice(start));
+  return members.map((member) => member.trim()).filter(Boolean);
+}
+
+export const unquote = (text: string): string =>
+  /^".*"$/s.test(text) ? text.slice(1, -1).replace(/\\(.)/gs, "$1") : text;
+
+export const isFieldName = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(text);
+
+/** A list of field names, in lower case. What cannot be a name is dropped. */
+export const fieldNames = (value: string | null): string[] =>
+  splitList(value?.toLowerCase() ?? null).filter(isFieldName);
+
+/** The media type without its parameters, in lower case. */
+export const mediaType = (headers: Headers): string =>
+  (headers.get("content-type")?.split(";", 1)[0] ?? "").trim().toLowerCase();
+
+const HOP_BY_HOP = [
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authentication-info",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+];
+
+/** A copy without what belongs to one connection (RFC 9110, 7.6.1). `Connection` cannot remove `protect`. */
+export function endToEnd(source: Headers, protect: readonly string[] = []): Headers {
+  const headers = new Headers(source);
+  const nominated = fieldNames(source.get("connection")).filter((name) => !protect.includes(name));
+  for (const name of [...HOP_BY_HOP, ...nominated]) headers.delete(name);
+  return headers;
+}
+
+/** Every value of a cookie. Servers differ on which one counts when a name repeats. */
+export function cookieValues(header: string | null, name: string): string[] {
+  return (header ?? "").split(";").flatMap((pair) => {
+    const at = pair.indexOf("=");
+    return at > 0 && pair.slice(0, at).trim() === name ? [pair.slice(at + 1).trim()] : [];
+  });
+}

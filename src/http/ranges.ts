@@ -1,0 +1,22 @@
+/** Byte offsets, `end` included. */
+export interface ByteRange {
+  start: number;
+  end: number;
+}
+
+/**
+ * Reads `Range` against a body of `size` bytes (RFC 9110, 14). Undefined means the whole body: the answer to an
+ * invalid range, another unit, or several ranges.
+ */
+export function parseRange(value: string, size: number): ByteRange | "unsatisfiable" | undefined {
+  const [, first, last] = /^bytes=[ \t]*(\d*)-(\d*)$/i.exec(value.trim()) ?? [];
+  if (first) {
+    const start = Number(first);
+    const end = last ? Number(last) : Number.POSITIVE_INFINITY;
+    if (end < start) return undefined;
+    return start < size ? { start, end: Math.min(end, size - 1) } : "unsatisfiable";
+  }
+  if (!last) return undefined;
+  if (Number(last) === 0) return "unsatisfiable";
+  return size > 0 ? { start: Math.max(0, size - Number(last)), end: size - 1 } : undefined;
+}

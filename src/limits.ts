@@ -1,0 +1,38 @@
+// Every fixed limit, so that the manual's table has one source. The adjustable ones are in config/schema.ts.
+import { DAY, KB, MB, SECOND } from "./config/units.ts";
+
+/** Groups on one entry. A response that names more is not stored. */
+export const MAX_GROUPS = 128;
+
+/** Variants of one URL in Redis. One more replaces another. */
+export const MAX_VARIANTS = 32;
+
+/** Path segments that have a prefix stamp. A purge of a deeper prefix clears from this depth. */
+export const PREFIX_DEPTH = 6;
+
+/** Requests waiting on one fill in one isolate. The next goes to the origin by itself. */
+export const MAX_FOLLOWERS = 1000;
+
+/** Body bytes that one isolate buffers at once. Storing a body costs several copies of it. */
+export const MAX_BUFFERED_BYTES = 12 * MB;
+
+/** A body that takes longer than this to arrive is taken for a stream and passed on. */
+export const MAX_BODY_WAIT_MS = 5 * SECOND;
+
+/** The longest that Redis keeps an entry whose lifetime the origin chose. */
+export const MAX_ORIGIN_LIFETIME_MS = 30 * DAY;
+
+/** The request body of a `cacheBody` read. A larger one passes through. */
+export const MAX_QUERY_BYTES = 128 * KB;
+
+/** The body of a purge or an explain request. */
+export const MAX_PURGE_BYTES = 256 * KB;
+
+/** The body of another service's webhook. */
+export const MAX_HOOK_BYTES = 1 * MB;
+
+/** Groups, URLs and prefixes in one purge, together. */
+export const MAX_PURGE_TARGETS = 1000;
+
+/** Stamps that await a retried clear in one isolate. Beyond that, the retry clears everything. */
+export const MAX_UNCLEARED = 5000;
