@@ -1,0 +1,53 @@
+// What is stored under an entry's key. Changing a shape here changes the format: see format.ts.
+import * as v from "valibot";
+import { isFieldName } from "../http/fields.ts";
+
+const names = {
+  groups: v.array(v.string()),
+  /** The namespace that the origin named, if it did. */
+  namespace: v.nullable(v.string()),
+};
+
+/** A stored response, without its body. */
+export const entrySchema = v.object({
+  kind: v.literal("entry"),
+  /** Random, and new at each store. */
+  uid: v.string(),
+  status: v.pipe(v.number(), v.integer(), v.minValue(200), v.maxValue(599)),
+  headers: v.array(
+    v.tuple([v.pipe(v.string(), v.check(isFieldName)), v.pipe(v.string(), v.regex(/^[^\0\r\n]*$/))]),
+  ),
+  size: v.number(),
+  /** The SHA-256 of the body, kept even where the body is not. */
+  digest: v.string(),
+  /** The token that each stamp held before the origin was asked. */
+  stamps: v.pipe(v.array(v.tuple([v.string(), v.string()])), v.nonEmpty()),
+  ...names,
+  variants: v.array(v.string()),
+  askedAt: v.number(),
+  terms: v.object({
+    bornAt: v.number(),
+    staleAt: v.number(),
+    refreshBy: v.number(),
+    rescueBy: v.number(),
+    graceBy: v.number(),
+    deleteAt: v.number(),
+    mayBeStale: v.boolean(),
+    open: v.boolean(),
+    pinned: v.boolean(),
+  }),
+});
+
+/** Stands in for an entry: it says where the variants are, and which stamps the next fill should take. */
+export const guideSchema = v.object({
+  kind: v.literal("guide"),
+  vary: v.array(v.pipe(v.string(), v.check(isFieldName))),
+  /** The variants in each slot. */
+  slots: v.array(v.array(v.string())),
+  ...names,
+  deleteAt: v.number(),
+});
+
+export type Entry = v.InferOutput<typeof entrySchema>;
+export type Guide = v.InferOutput<typeof guideSchema>;
+export type Names = Pick<Entry, keyof typeof names>;

@@ -1,0 +1,65 @@
+/** All that the cache asks of Redis. */
+export type Command =
+  /** MGET. `expectBytes` warns of a large reply. */
+  | { op: "read"; keys: string[]; expectBytes?: number }
+  /** SET NX GET: stores the value unless there is one, and returns the one there was. */
+  | { op: "take"; key: string; value: string; ttlMs: number | undefined }
+  /** SET GET: stores the value and returns the one it replaced. */
+  | { op: "swap"; key: string; value: string; ttlMs: number | undefined }
+  /** SET PX. */
+  | { op: "put"; key: string; value: string; ttlMs: number }
+  /** PEXPIRE GT: never shortens a life, and never ends an endless one. */
+  | { op: "extend"; key: string; ttlMs: number }
+  /** SETRANGE 0: replaces the start of the value, creating the key if need be, and returns the new length. */
+  | { op: "overwrite"; key: string; value: string }
+  /** DEL. The first key is gone before any other is. */
+  | { op: "remove"; keys: string[] };
+
+interface Replies {
+  read: (string | null)[];
+  take: string | null;
+  swap: string | null;
+  put: unknown;
+  extend: unknown;
+  overwrite: number;
+  remove: number;
+}
+
+export type Reply<C extends Command> = Replies[C["op"]];
+
+export interface Store {
+  /** Runs commands in order in one round trip, not atomically. Rejects with a `StoreError` if any fails. */
+  run(commands: Command[]): Promise<unknown[]>;
+}
+
+/** Redis did not confirm. The message is safe to log. */
+export class StoreError extends Error {
+  override name = "StoreError";
+  /** Redis is working but will not do this: it is full, or the value is too large. */
+  readonly refused: boolean;
+
+  constructor(message: string, refused = false) {
+    super(message);
+    this.refused = refused;
+  }
+}
+
+/** Commands gathered for one round trip. */
+export class Trip {
+  readonly #commands: Command[] = [];
+  #replies: unknown[] = [];
+
+  /** Returns a getter for the command's reply, valid once the trip is sent. */
+  add<C extends Command>(command: C): () => Reply<C> {
+    const index = this.#commands.push(command) - 1;
+    return () => this.#replies[index] as Reply<C>;
+  }
+
+  async send(store: Store): Promise<void> {
+    if (this.#commands.length > 0) this.#replies = await store.run(this.#commands);
+  }
+}
+
+export async function runOne<C extends Command>(store: Store, command: C): Promise<Reply<C>> {
+  return (await store.run([command]))[0] as Reply<C>;
+}

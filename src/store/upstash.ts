@@ -1,0 +1,102 @@
+import { Redis } from "@upstash/redis/cloudflare";
+import type { RedisAccess } from "../config/bindings.ts";
+import { type Command, type Store, StoreError } from "./store.ts";
+
+/** The slowest transfer that still counts as working: a large value gets this much more time. */
+const BYTES_PER_MS = 1000;
+
+const REFUSALS = /OOM |capacity quota|size exceeded/;
+
+type Issuer = Redis | ReturnType<Redis["pipeline"]>;
+
+function issue(to: Issuer, command: Command): unknown {
+  switch (command.op) {
+    case "read":
+      return (to as Redis).mget(command.keys);
+    case "take":
+    case "swap":
+    case "put": {
+      const options = { nx: command.op === "take", get: command.op !== "put", px: command.ttlMs };
+      return (to as Redis).set(command.key, command.value, options as Parameters<Redis["set"]>[2]);
+    }
+    case "extend":
+      return to.pexpire(command.key, command.ttlMs, "GT");
+    case "overwrite":
+      return to.setrange(command.key, 0, command.value);
+    case "remove":
+      return to.del(...command.keys);
+  }
+}
+
+const isValue = (reply: unknown) => reply === null || typeof reply === "string";
+
+/** A proxy in the way can answer 200 with any JSON, and that must not pass for a confirmation. */
+function fits(command: Command, reply: unknown): boolean {
+  if (command.op === "read") {
+    return Array.isArray(reply) && reply.length === command.keys.length && reply.every(isValue);
+  }
+  if (command.op === "take" || command.op === "swap") return isValue(reply);
+  return command.op === "put" ? reply === "OK" : typeof reply === "number";
+}
+
+function weight(command: Command): number {
+  if (command.op === "read") return command.expectBytes ?? 0;
+  return command.op === "put" ? command.value.length : 0;
+}
+
+/** The client's errors quote the command or the reply, and either may hold a cached body. */
+function describe(error: unknown): string {
+  if (!(error instanceof Error)) return "failed";
+  if (error.name === "UpstashJSONParseError") return "the reply was not JSON";
+  return (error.message.split(/, command was:|, with args/, 1)[0] ?? "").slice(0, 160);
+}
+
+export class UpstashStore implements Store {
+  readonly #redis: Redis;
+  readonly #timeoutMs: number;
+  /** The client asks for its signal as a call starts, before anything else can run. */
+  #nextSignal: AbortSignal | undefined;
+
+  constructor(access: RedisAccess, timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
+    this.#redis = new Redis({
+      ...access,
+      // Retries outlast any deadline, and auto-pipelining would tie one request to another's fetch.
+      retry: false,
+      enableAutoPipelining: false,
+      // Values are text as stored: neither parsed as JSON nor wrapped in base64 a second time.
+      automaticDeserialization: false,
+      responseEncoding: false,
+      enableTelemetry: false,
+      // Given a plain signal, the client answers an abort with a made-up `null`.
+      signal: () => this.#nextSignal as AbortSignal,
+    });
+  }
+
+  async run(commands: Command[]): Promise<unknown[]> {
+    const controller = new AbortController();
+    const bytes = commands.reduce((sum, command) => sum + weight(command), 0);
+    const timeoutMs = this.#timeoutMs + Math.floor(bytes / BYTES_PER_MS);
+    const timer = setTimeout(() => controller.abort(), timeoutMs);
+    let replies: unknown[];
+    try {
+      this.#nextSignal = controller.signal;
+      replies = await this.#send(commands);
+    } catch (error) {
+      const message = controller.signal.aborted ? `no answer within ${timeoutMs} ms` : describe(error);
+      throw new StoreError(message, REFUSALS.test(message));
+    } finally {
+      clearTimeout(timer);
+    }
+    if (commands.every((command, index) => fits(command, replies[index]))) return replies;
+    throw new StoreError("the reply did not fit the command");
+  }
+
+  async #send(commands: Command[]): Promise<unknown[]> {
+    const [first] = commands;
+    if (first && commands.length === 1) return [await issue(this.#redis, first)];
+    const pipeline = this.#redis.pipeline();
+    for (const command of commands) issue(pipeline, command);
+    return pipeline.exec();
+  }
+}
