@@ -1,0 +1,96 @@
+// From a URL and the operator's rules to what an entry is called.
+import type { RouteSettings } from "../config/route-schema.ts";
+import { type Directives, parseDirectives } from "../http/directives.ts";
+import type { Policy } from "../http/terms.ts";
+import {
+  filterQuery,
+  hidesDotSegment,
+  looseSegments,
+  looseUrl,
+  orderedQuery,
+  type QueryFilter,
+} from "../http/url.ts";
+import type { Identity } from "../identity/identity.ts";
+import type { Subject } from "./scopes.ts";
+
+/** A URL as the cache sees it. The port is no part of it. */
+export interface Address {
+  scheme: string;
+  hostname: string;
+  path: string;
+  /** Without the parameters that the key leaves out. */
+  search: string;
+  resource: string;
+  segments: string[];
+  /** The origin might resolve this path to another than the one that the routes matched. */
+  ambiguous: boolean;
+}
+
+export function addressOf(url: URL, keeps: QueryFilter | undefined, path = url.pathname): Address {
+  const search = filterQuery(url.search, keeps);
+  const segments = looseSegments(path);
+  const [scheme, hostname] = [url.protocol.slice(0, -1), url.hostname];
+  const resource = looseUrl(path, search);
+  return { scheme, hostname, path, search, resource, segments, ambiguous: hidesDotSegment(segments) };
+}
+
+type Caching = Partial<
+  Pick<RouteSettings, "ttl" | "staleWhileRevalidate" | "staleIfError" | "setCookie" | "etagOnly">
+>;
+
+export const policyOf = (audience: Policy["audience"], caching: Caching): Policy => ({
+  audience,
+  ttlMs: caching.ttl,
+  staleWhileRevalidateMs: caching.staleWhileRevalidate,
+  staleIfErrorMs: caching.staleIfError,
+  stripCookies: caching.setCookie === "strip",
+  etagOnly: caching.etagOnly ?? false,
+});
+
+/**
+ * The part of an id that is the same for every reader. It covers the policy and the groups, so that an entry
+ * stored under one configuration is never served under another.
+ */
+export function resourceId(
+  policy: Policy,
+  groups: readonly string[],
+  { scheme, hostname, path, search }: Address,
+): string {
+  const { audience, ttlMs, staleWhileRevalidateMs, staleIfErrorMs, stripCookies, etagOnly } = policy;
+  const rules = [audience, ttlMs, staleWhileRevalidateMs, staleIfErrorMs, stripCookies, etagOnly];
+  return JSON.stringify([rules, groups, scheme, hostname, path, orderedQuery(search)]);
+}
+
+/** `reader` and `extra` are digests or fixed words, and need no escaping. */
+export const entryId = (resource: string, reader = "", extra = ""): string =>
+  `[${resource},"${reader}","${extra}"]`;
+
+export const subjectOf = (
+  { resource, segments }: Address,
+  groups: readonly string[],
+  who?: Identity,
+): Subject => ({
+  resource,
+  segments,
+  groups,
+  namespace: who?.namespace,
+  nameable: who?.nameable ?? false,
+});
+
+export const NO_WISHES: Directives = new Map();
+
+/** Under a `ttl` the operator has decided what is fresh, and no client can force a trip to the origin. */
+export function wishesOf(headers: Headers, { ttlMs }: Policy): Directives {
+  const value = headers.get("cache-control");
+  if (value === null) return NO_WISHES;
+  const wishes = parseDirectives(value);
+  return ttlMs === undefined ? wishes : new Map([...wishes].filter(([name]) => name === "only-if-cached"));
+}
+
+/** Why a read must go to its source untouched, if it must. */
+export function bypassReason(headers: Headers, wishes: Directives, address: Address): string | undefined {
+  if (address.ambiguous) return "ambiguous-path";
+  if (wishes.has("no-store")) return "no-store";
+  // Only the origin can evaluate these (RFC 9111, 4.3.2).
+  return headers.has("if-match") || headers.has("if-unmodified-since") ? "precondition" : undefined;
+}

@@ -1,0 +1,98 @@
+// One fill for many requests: a leader does the work, and followers wait for it.
+import type { Answer } from "../http/cache-status.ts";
+import { usability } from "../http/reuse.ts";
+import { wantedVariants } from "../http/vary.ts";
+import { alreadyLogged } from "../store/breaker.ts";
+import { Trip } from "../store/store.ts";
+import { discard } from "../util/collect.ts";
+import { contend, flightId, release } from "./claim.ts";
+import { canAnswer, deliver } from "./deliver.ts";
+import type { Engine } from "./engine.ts";
+import { fill, forwardReason } from "./fill.ts";
+import type { Landing } from "./flights.ts";
+import type { Held } from "./held.ts";
+import { check, type Found, suits } from "./lookup.ts";
+import { logUnattended, type Read } from "./read.ts";
+import { standing } from "./stamps.ts";
+
+const servable = (held: Held, read: Read, now: number) =>
+  usability(held.entry.terms, read.wishes, now) === "fresh" && canAnswer(held, read, now);
+
+/** Whether `found` answers the request with no more ado. */
+export const isHit = (read: Read, { match }: Found, now: number): boolean =>
+  match !== undefined && !match.soft && servable(match.held, read, now);
+
+/** Whether another request's answer could ever serve this one, so that waiting for it makes sense. */
+export function canShare(read: Read, { match }: Found): boolean {
+  if (read.policy.etagOnly || read.wishes.has("no-cache") || read.wishes.get("max-age") === "0") return false;
+  const entry = match?.held.entry;
+  return !entry || entry.terms.refreshBy > entry.askedAt;
+}
+
+/**
+ * Leads a flight. Returns the origin's answer, or what another isolate stored meanwhile. Undefined if another
+ * isolate is filling and `patient` is false.
+ */
+export async function lead(engine: Engine, read: Read, found: Found, patient: boolean) {
+  const { flights } = engine;
+  const flight = flights.begin(flightId(read, found));
+  const satisfied = (latest: Found) => isHit(read, latest, Date.now()) || !canShare(read, latest);
+  const claim = await contend(engine, read, found, { flight, satisfied, patient }).catch((error) => {
+    flights.end(flight);
+    throw error;
+  });
+  const match = claim && isHit(read, claim.found, Date.now()) ? claim.found.match : undefined;
+  if (claim && !match) {
+    flight.holds(claim.tokens);
+    flights.prolong(flight);
+    return fill(engine, read, claim, flight);
+  }
+  if (claim && match) {
+    const { reading, place } = claim.found;
+    flights.land(flight, {
+      kind: "entry",
+      held: match.held,
+      vary: place.guide?.vary ?? [],
+      asOf: reading.sentTick,
+    });
+    const trip = new Trip();
+    read.defer(release(trip, claim.lock).then(() => trip.send(engine.store).catch(alreadyLogged)));
+  }
+  flights.end(flight);
+  return match;
+}
+
+/** Renews an entry while it is served stale. At most one such refresh runs, across all isolates. */
+export async function refresh(engine: Engine, read: Read, found: Found): Promise<void> {
+  if (engine.flights.find(flightId(read, found), found.reading)) return;
+  try {
+    const result = await lead(engine, { ...read, conditions: new Headers() }, found, false);
+    if (result && "response" in result) discard(result.response.body);
+  } catch (error) {
+    logUnattended(engine, "refresh", error);
+  }
+}
+
+/** A follower's answer from its leader's entry, if that is its variant, and fresh, and current for it. */
+export async function accept(
+  engine: Engine,
+  read: Read,
+  found: Found,
+  { held, vary, asOf }: Extract<Landing, { kind: "entry" }>,
+): Promise<Answer | undefined> {
+  const { entry } = held;
+  const { uncleared } = read.arrival;
+  const wanted = vary.length > 0 ? wantedVariants(vary, read.source.headers()) : [];
+  if (!suits(entry, read, wanted, Date.now()) || !servable(held, read, Date.now())) return undefined;
+  const proven =
+    (read.arrival.tick < asOf && uncleared.size === 0) ||
+    standing(entry, found.reading.values, uncleared) === "current" ||
+    standing(entry, (await check(engine, read, held)).values, uncleared) === "current";
+  if (!proven) return undefined;
+  return deliver(
+    held,
+    read,
+    { outcome: "collapsed", source: "origin", fwd: forwardReason(read, found) },
+    Date.now(),
+  );
+}

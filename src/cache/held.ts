@@ -1,0 +1,36 @@
+import type { Entry } from "../store/records.ts";
+import type { Bytes } from "../util/bytes.ts";
+
+/** An entry ready to serve. Plain data, so that requests can share it. */
+export class Held {
+  readonly entry: Entry;
+  /** Undefined where only validators are kept. */
+  readonly body: Bytes | undefined;
+  readonly stampKeys: string[];
+  /** When the last check that found it current was sent. A lease runs from then. */
+  checkedAt = 0;
+  checkedTick = 0;
+  /** Its headers as clients get them, made at the first delivery. */
+  shown: Headers | undefined;
+
+  constructor(entry: Entry, body: Bytes | undefined) {
+    this.entry = entry;
+    this.body = body;
+    this.stampKeys = entry.stamps.map(([key]) => key);
+  }
+
+  /** An upper estimate of the memory it takes, with its headers in all their forms. */
+  get bytes(): number {
+    const { headers, stamps, groups } = this.entry;
+    const textual = (texts: string[]) => texts.reduce((sum, text) => sum + text.length + 48, 0);
+    return (
+      (this.body?.length ?? 0) + 3 * textual(headers.flat()) + textual([...stamps.flat(), ...groups]) + 800
+    );
+  }
+
+  confirm({ sentAt, sentTick }: { sentAt: number; sentTick: number }): void {
+    if (sentTick <= this.checkedTick) return;
+    this.checkedAt = sentAt;
+    this.checkedTick = sentTick;
+  }
+}

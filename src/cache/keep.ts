@@ -1,0 +1,100 @@
+// Gives a draft its stamps, and puts it in memory and in Redis.
+import { MINUTE } from "../config/units.ts";
+import { encode } from "../store/format.ts";
+import type { Guide } from "../store/records.ts";
+import { Trip } from "../store/store.ts";
+import type { Claim } from "./claim.ts";
+import type { Draft } from "./draft.ts";
+import type { Engine } from "./engine.ts";
+import { Held } from "./held.ts";
+import { slotId } from "./keys.ts";
+import type { Read } from "./read.ts";
+import { scopesOf } from "./scopes.ts";
+import type { Tokens } from "./stamps.ts";
+import { chooseSlot, mergeSlots } from "./variants.ts";
+
+/** How long the names of a response that could not be kept wait for the next fill. */
+const HINT_MS = 5 * MINUTE;
+
+export const stampKeysOf = ({ keys }: Engine, read: Read, { entry }: Draft): string[] =>
+  keys.stamps(scopesOf(read.subject, entry));
+
+/** The entry with these tokens. Undefined if one of its stamps is not among them. */
+export function seal(engine: Engine, read: Read, draft: Draft, tokens: Tokens): Held | undefined {
+  const stamps: [string, string][] = [];
+  for (const key of stampKeysOf(engine, read, draft)) {
+    const token = tokens.get(key);
+    if (token === undefined) return undefined;
+    stamps.push([key, token]);
+  }
+  return new Held({ ...draft.entry, stamps }, read.policy.etagOnly ? undefined : draft.body);
+}
+
+/**
+ * Seals a draft whose response named stamps that were not taken beforehand. A purge of one of those may have
+ * run during the fetch, so it takes them now and then looks whether any purge at all has moved the guard.
+ */
+export async function sealLate(
+  engine: Engine,
+  read: Read,
+  draft: Draft,
+  before: Tokens,
+): Promise<Held | undefined> {
+  const { keys, stamps, store } = engine;
+  const trip = new Trip();
+  const late = stamps.take(
+    trip,
+    stampKeysOf(engine, read, draft),
+    before,
+    draft.entry.terms.deleteAt - Date.now(),
+  );
+  // A write and not a GET, so that no lagging replica can answer it.
+  const guard = stamps.take(trip, [keys.guard], new Map(), 0);
+  await trip.send(store);
+  const unmoved = guard.actual().get(keys.guard) === before.get(keys.guard);
+  return unmoved ? seal(engine, read, draft, late.actual()) : undefined;
+}
+
+export type Write = [id: string, item: Held | Guide];
+
+/**
+ * Puts `held` in memory, or only the draft's names if there is no `held`. Returns what Redis should get too:
+ * nothing, if a fill that began later has finished first.
+ */
+export function remember(
+  { memory }: Engine,
+  read: Read,
+  claim: Claim,
+  draft: Draft,
+  held: Held | undefined,
+): Write[] {
+  const { vary, entry } = draft;
+  const known = memory.guide(read.id) ?? claim.found.place.guide;
+  const slots = mergeSlots(vary, known);
+  const slot = entry.variants[0] === undefined ? undefined : chooseSlot(slots, entry.variants[0]);
+  const id = slot === undefined ? read.id : slotId(read.id, slot);
+  if ((memory.held(id)?.entry.askedAt ?? 0) > entry.askedAt) return [];
+
+  const writes: Write[] = held ? [[id, held]] : [];
+  if (!held || slot !== undefined) {
+    if (held && slot !== undefined) slots[slot] = entry.variants;
+    const deleteAt = Math.max(known?.deleteAt ?? 0, held ? entry.terms.deleteAt : Date.now() + HINT_MS);
+    const { groups, namespace } = entry;
+    writes.push([read.id, { kind: "guide", vary, slots, groups, namespace, deleteAt }]);
+  }
+  for (const [at, item] of writes) memory.set(at, item);
+  held?.confirm(claim.found.reading);
+  return writes;
+}
+
+/** Adds `writes` to `trip`, each body before whatever points to it. */
+export async function persist({ keys, stamps }: Engine, trip: Trip, writes: Write[]): Promise<void> {
+  for (const [id, item] of writes) {
+    const isEntry = item instanceof Held;
+    const { value, apart } = await (isEntry ? encode(item.entry, item.body) : encode(item));
+    const ttlMs = Math.max(1, Math.ceil((isEntry ? item.entry.terms : item).deleteAt - Date.now()));
+    if (apart) trip.add({ op: "put", key: keys.body(id), value: apart, ttlMs });
+    trip.add({ op: "put", key: keys.entry(id), value, ttlMs });
+    if (isEntry) stamps.extend(trip, item.entry);
+  }
+}

@@ -1,0 +1,65 @@
+import type { Directives } from "../http/directives.ts";
+import type { Exposure, Policy } from "../http/terms.ts";
+import type { Label } from "../signals/signals.ts";
+import { alreadyLogged } from "../store/breaker.ts";
+import type { Bytes } from "../util/bytes.ts";
+import { type Defer, tick } from "../util/time.ts";
+import type { Engine } from "./engine.ts";
+import type { Subject } from "./scopes.ts";
+
+/** Where responses come from: the origin, an app's handler, or a loader function. Rejects with a `SourceError`. */
+export interface Source {
+  /** The headers of a fill: the client's, without conditions, ranges and whatever the key leaves out. */
+  headers(): Headers;
+  /** Asks for the whole response with these headers. The body arrives decoded. */
+  ask(headers: Headers): Promise<Response>;
+  /** Sends the client's request as it is, for an answer that will not be stored. */
+  pass(): Promise<Response>;
+  /** It can be called only once, and only while the client waits. */
+  inline?: boolean;
+}
+
+/** The source gave no whole response. */
+export class SourceError extends Error {
+  override name = "SourceError";
+  readonly reason: "unreachable" | "timeout";
+
+  constructor(reason: SourceError["reason"], cause?: unknown) {
+    super(`source ${reason}`, { cause });
+    this.reason = reason;
+  }
+}
+
+/** Logs the failure of work that no client waits for. */
+export function logUnattended({ signals }: Engine, where: string, error: unknown): void {
+  if (error instanceof SourceError) signals.error(where, error.message);
+  else alreadyLogged(error);
+}
+
+/** The state of the isolate when a request arrived. Nothing from before it may be trusted without a check. */
+export interface Arrival {
+  tick: number;
+  uncleared: ReadonlyMap<string, unknown>;
+}
+
+export const arrive = ({ purger }: Engine): Arrival => ({ tick: tick(), uncleared: purger.uncleared });
+
+/** One request for something that may be cached. */
+export interface Read {
+  /** JSON that covers all that must be equal for two requests to share an entry, the reader included. */
+  id: string;
+  subject: Subject;
+  policy: Policy;
+  exposure: Exposure;
+  leaseMs: number;
+  /** The client's headers, for its conditions and ranges. */
+  conditions: Headers;
+  /** The request's cache directives, as far as they are honoured. */
+  wishes: Directives;
+  source: Source;
+  /** Names a reason not to store this body, if there is one. */
+  vets?: ((body: Bytes) => string | undefined) | undefined;
+  label: Label;
+  arrival: Arrival;
+  defer: Defer;
+}
