@@ -1,0 +1,135 @@
+// What the cache would do with a request, and why. It only reads, and never tells a body or a credential.
+import * as v from "valibot";
+import { ageSeconds, secondsLeft } from "../cache/deliver.ts";
+import type { Engine } from "../cache/engine.ts";
+import { locate, suits } from "../cache/lookup.ts";
+import type { Read } from "../cache/read.ts";
+import { ANY_NAMED, type Scope, scopesOf } from "../cache/scopes.ts";
+import { type Standing, standing, tokenStanding } from "../cache/stamps.ts";
+import { parseFields, table, text } from "../config/fields.ts";
+import { Problem } from "../http/problem.ts";
+import { usability } from "../http/reuse.ts";
+import type { Policy } from "../http/terms.ts";
+import { parseReference } from "../http/url.ts";
+import { identify } from "../identity/identity.ts";
+import { planRead } from "../proxy/plan.ts";
+import type { Call } from "../proxy/runtime.ts";
+import { decode } from "../store/format.ts";
+import { runOne } from "../store/store.ts";
+import { ownRequest } from "./signed.ts";
+
+/** The answer of `POST /_cache/explain`. */
+export interface Explanation {
+  url: string;
+  /** The matched pattern. */
+  route: string | null;
+  audience: Policy["audience"];
+  namespace: string | null;
+  groups: string[];
+  /** `stale`: served at once while a refresh runs. `bypass`: the cache is not consulted. */
+  would: "hit" | "stale" | "miss" | "bypass";
+  reason: string;
+  entry: {
+    status: number;
+    ageSeconds: number;
+    /** Negative once expired. */
+    ttlSeconds: number;
+    sizeBytes: number;
+    freshness: "fresh" | "stale" | "soft-purged" | "purged";
+    /** The stamps that no longer match: each was purged, evicted or has expired. */
+    changedStamps: { stamp: string; state: Exclude<Standing, "current"> }[];
+  } | null;
+}
+
+class BadRequest extends Problem {
+  constructor(detail: string) {
+    super(400, detail);
+  }
+}
+
+const schema = table({ url: text, headers: v.optional(v.record(v.string(), v.string()), {}) });
+
+function describe(scope: Scope): string {
+  const [kind, name, namespace] = scope as readonly string[];
+  const what = [kind === "resource" ? "url" : kind, name].filter(Boolean).join(" ");
+  if (namespace === undefined) return what;
+  return namespace === ANY_NAMED
+    ? `${what} in any origin-named namespace`
+    : `${what} in namespace ${namespace}`;
+}
+
+async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Partial<Explanation>> {
+  const recordAt = async (id: string) => {
+    const [value] = await runOne(store, { op: "read", keys: [keys.entry(id)] });
+    return value ? decode(value)?.record : undefined;
+  };
+  const first = await recordAt(read.id);
+  const { id, wanted } = locate(read, first?.kind === "guide" ? first : undefined);
+  if (id === undefined) return { reason: "Other variants are stored, but none for these headers." };
+  const entry = id === read.id ? first : await recordAt(id);
+  const now = Date.now();
+  if (entry?.kind !== "entry" || !suits(entry, read, wanted, now)) return {};
+
+  const tokens = await runOne(store, { op: "read", keys: entry.stamps.map(([key]) => key) });
+  const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));
+  const names = new Map(scopesOf(read.subject, entry).map((scope) => [keys.stamp(scope), describe(scope)]));
+  const changedStamps = entry.stamps.flatMap(([key, token]) => {
+    const state = purger.uncleared.has(key) ? "purged" : tokenStanding(token, values.get(key));
+    return state === "current" ? [] : [{ stamp: names.get(key) ?? key, state }];
+  });
+  const state = standing(entry, values, purger.uncleared);
+  const use = usability(entry.terms, read.wishes, now);
+  const timely = now < entry.terms.staleAt ? "fresh" : "stale";
+  const freshness = ({ purged: "purged", soft: "soft-purged", current: timely } as const)[state];
+  const usable = state !== "purged" && (use === "fresh" || use === "refresh");
+  const changed = changedStamps.map(({ stamp }) => stamp).join(", ");
+  const refused = use === "refused" ? ", but not enough for this request's Cache-Control" : "";
+  return {
+    namespace: entry.namespace ?? read.subject.namespace ?? null,
+    groups: entry.groups,
+    would: usable ? (state === "current" && use === "fresh" ? "hit" : "stale") : "miss",
+    reason: `The entry is ${freshness}${changed ? `: ${changed}` : refused}.`,
+    entry: {
+      status: entry.status,
+      ageSeconds: ageSeconds(entry, now),
+      ttlSeconds: secondsLeft(entry, now),
+      sizeBytes: entry.size,
+      freshness,
+      changedStamps,
+    },
+  };
+}
+
+function pretendRequest(call: Call, payload: unknown): Request {
+  const { url: given, headers } = parseFields(schema, payload, "explain", BadRequest);
+  const url = parseReference(given, new URL(call.request.url).origin);
+  if (!url) throw new BadRequest('explain.url: expected a path that starts with "/", or an http(s) URL');
+  if (!`${url.pathname}/`.startsWith(`${call.mount}/`)) url.pathname = call.mount + url.pathname;
+  try {
+    return new Request(url.origin + url.pathname + url.search, { headers });
+  } catch {
+    throw new BadRequest("explain.headers: expected valid header names and values");
+  }
+}
+
+export async function explain(call: Call): Promise<Response> {
+  const { runtime, mount } = call;
+  const request = pretendRequest(call, (await ownRequest(call)).payload);
+  const site = runtime.sites.of("GET", new URL(request.url), mount);
+  const who = site.match && (await identify(site.match, request.headers, runtime.jwt));
+  const plan = planRead({ ...call, request }, site, who);
+  const switchedOff = (site.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
+  const bypass = site.reserved ? "reserved" : switchedOff || plan.bypass;
+  const explanation: Explanation = {
+    url: request.url,
+    route: plan.read.label.route,
+    audience: site.policy.audience,
+    namespace: plan.read.subject.namespace ?? null,
+    groups: site.groups,
+    would: bypass ? "bypass" : "miss",
+    reason: bypass ? `The cache is bypassed: ${bypass}.` : "No entry is stored.",
+    entry: null,
+    ...(bypass ? {} : await inspect(runtime.engine, plan.read)),
+  };
+  return Response.json(explanation, { headers: { "cache-control": "no-store" } });
+}

@@ -1,0 +1,93 @@
+import { type Context, Hono } from "hono";
+import { basePath } from "hono/route";
+import { explain } from "./admin/explain.ts";
+import { hook } from "./admin/hooks.ts";
+import { purge } from "./admin/purge.ts";
+import { TargetError, TooManyTargets } from "./cache/targets.ts";
+import { ConfigError } from "./config/error.ts";
+import { Routes } from "./config/routes.ts";
+import { parseConfig } from "./config/schema.ts";
+import type { CacheConfig } from "./config/types.ts";
+import { cacheStatus } from "./http/cache-status.ts";
+import { Problem, problem } from "./http/problem.ts";
+import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./library/host.ts";
+import { handle } from "./proxy/handle.ts";
+import { type Call, createRuntime } from "./proxy/runtime.ts";
+import { Signals } from "./signals/signals.ts";
+import { StoreError } from "./store/store.ts";
+
+const BINDINGS = [
+  "CACHE",
+  "ORIGIN_URL",
+  "UPSTASH_REDIS_REST_URL",
+  "UPSTASH_REDIS_REST_TOKEN",
+  "PURGE_SECRET",
+  "JWT_SECRET",
+];
+
+/** For errors from before there is a runtime. */
+const fallback = new Signals(1);
+
+function failure(error: unknown): Response {
+  if (error instanceof Problem) return problem(error.status, error.message);
+  if (error instanceof TargetError)
+    return problem(error instanceof TooManyTargets ? 413 : 400, error.message);
+  if (error instanceof StoreError)
+    return problem(503, `Redis did not confirm: ${error.message}`, { "retry-after": "1" });
+  const misconfigured = error instanceof ConfigError;
+  if (misconfigured) fallback.error("config", error.message);
+  else fallback.fault("request", error);
+  const detail = misconfigured ? "misconfigured" : "internal-error";
+  return problem(500, misconfigured ? error.message : "The cache failed unexpectedly.", {
+    "cache-status": cacheStatus({ outcome: "pass", source: "memory", fwd: "bypass", detail }),
+  });
+}
+
+/**
+ * The whole proxy as a Hono app. Without `config` it reads the `CACHE` binding. Throws a `ConfigError` at once if
+ * `config` is wrong.
+ *
+ * @example
+ * export default createApp({ routes: [{ path: "/products/:id", namespace: "public", ttl: "1h" }] });
+ */
+export function createApp(config?: CacheConfig | string, options: HostOptions = {}): Hono {
+  const settings = config === undefined ? undefined : parseConfig(config);
+  // Compiled here only to report a bad pattern early.
+  if (settings) new Routes(settings.routes);
+  const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
+  const runtimeOf = (c: Context) => runtimeFor(bindings(options.env ?? c.env));
+
+  const run = (step: (call: Call, c: Context) => Promise<Response>) => async (c: Context) => {
+    try {
+      const runtime = runtimeOf(c);
+      const mount = basePath(c).replace(/\/$/, "");
+      const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
+      return await step({ runtime, request: c.req.raw, mount, defer }, c);
+    } catch (error) {
+      return failure(error);
+    }
+  };
+  const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
+  const health = (c: Context) => {
+    try {
+      runtimeOf(c);
+      return c.json({ status: "ok" }, 200, { "cache-control": "no-store" });
+    } catch (error) {
+      fallback.error("config", error instanceof ConfigError ? error.message : "unexpected exception");
+      return c.json({ status: "down" }, 503, { "cache-control": "no-store" });
+    }
+  };
+
+  const app = new Hono();
+  app.get("/_cache/health", health).all(only("GET, HEAD"));
+  app.post("/_cache/purge", run(purge)).all(only("POST"));
+  app.post("/_cache/explain", run(explain)).all(only("POST"));
+  app
+    .post(
+      "/_cache/hooks/:name",
+      run((call, c) => hook(call, c.req.param("name") ?? "")),
+    )
+    .all(only("POST"));
+  app.all("*", run(handle));
+  return app;
+}

@@ -1,0 +1,24 @@
+export type { Explanation } from "./admin/explain.ts";
+export { createApp } from "./app.ts";
+export type { PurgeTarget } from "./cache/targets.ts";
+export { ConfigError } from "./config/error.ts";
+export type { CacheConfig, HookConfig, NamespaceConfig, RouteConfig } from "./config/types.ts";
+export type { Duration, Size } from "./config/units.ts";
+export type {
+  Cache,
+  CacheKey,
+  CacheOptions,
+  Remembered,
+  RememberOptions,
+  SetOptions,
+} from "./library/cache-types.ts";
+export { type CachedOptions, cached } from "./library/cached.ts";
+export { type ClearGroupsOptions, clearGroups } from "./library/clear-groups.ts";
+export { createCache } from "./library/create-cache.ts";
+export {
+  createPurgeClient,
+  type PurgeClient,
+  type PurgeClientOptions,
+  PurgeError,
+} from "./library/purge-client.ts";
+export { StoreError } from "./store/store.ts";

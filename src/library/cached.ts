@@ -1,0 +1,125 @@
+import type { Context, MiddlewareHandler, Next } from "hono";
+import * as v from "valibot";
+import {
+  addressOf,
+  bypassReason,
+  entryId,
+  policyOf,
+  resourceId,
+  subjectOf,
+  wishesOf,
+} from "../cache/address.ts";
+import { pass } from "../cache/deliver.ts";
+import { arrive, type Read, type Source, SourceError } from "../cache/read.ts";
+import { serve } from "../cache/serve.ts";
+import { parseFields, table } from "../config/fields.ts";
+import { cachingFields } from "../config/route-schema.ts";
+import { queryFilter } from "../config/routes.ts";
+import type { CachingConfig } from "../config/types.ts";
+import { wantsWebSocket } from "../proxy/forward.ts";
+import { cleanHeaders, unconditional } from "../proxy/headers.ts";
+import { digest } from "../util/bytes.ts";
+import {
+  type Groups,
+  groupsField,
+  groupsOf,
+  hostOf,
+  type MiddlewareOptions,
+  middlewareFields,
+  namespaceOf,
+} from "./context.ts";
+
+export interface CachedOptions extends CachingConfig, MiddlewareOptions {
+  /** Names to purge these entries by. */
+  groups?: Groups;
+  /** The namespace has several users, as a tenant does, so a `private` response is not stored. Default: false. */
+  shared?: boolean;
+}
+
+const schema = table({
+  ...middlewareFields,
+  ...cachingFields,
+  groups: groupsField,
+  shared: v.optional(v.boolean(), false),
+});
+
+/** The rest of the chain, as a source. It sees `url`, and its response has no header from earlier middleware. */
+function handlerSource(c: Context, next: Next, url: string, anonymous: boolean): Source {
+  const original = c.req.raw;
+  const cleaned = () => cleanHeaders(original.headers, { credentials: [], read: true, anonymous });
+  const call = async (method: string, headers: Headers) => {
+    for (const name of [...c.res.headers.keys()]) c.res.headers.delete(name);
+    // Without the client's signal: others may be waiting for this response.
+    c.req.raw = new Request(url, { method, headers, cf: Object(original).cf } as RequestInit);
+    try {
+      await next();
+    } finally {
+      c.req.raw = original;
+    }
+    return new Response(c.res.body, c.res);
+  };
+  return {
+    inline: true,
+    headers: () => unconditional(cleaned()),
+    ask: (headers) => call("GET", headers),
+    pass: () => call(original.method, cleaned()),
+  };
+}
+
+/** Headers that earlier middleware set belong to this request alone, so they go on after the cache. */
+function respond(c: Context, response: Response, earlier: Headers): void {
+  for (const [name, value] of earlier) {
+    if (name === "set-cookie" || name === "vary" || !response.headers.has(name))
+      response.headers.append(name, value);
+  }
+  // Hono merges the old response's headers into a new one unless it is unset first.
+  c.res = undefined;
+  c.res = response;
+}
+
+/**
+ * Caches the GET and HEAD responses of the handlers after it, apart for each namespace. A request without a
+ * namespace runs the handler uncached. Throws a `ConfigError` at once if an option is wrong.
+ *
+ * @example
+ * app.get("/orders", auth, cached({ namespace: "userId", groups: ["orders"], ttl: "10m" }), listOrders);
+ */
+export function cached(options: CachedOptions = {}): MiddlewareHandler {
+  const settings = parseFields(schema, options, "cached");
+  const isPublic = settings.namespace === "public";
+  const policy = policyOf(isPublic ? "public" : settings.shared ? "tenant" : "user", settings);
+  const keeps = queryFilter(settings.query);
+  const host = hostOf(settings);
+
+  return async (c, next) => {
+    const { method, headers } = c.req.raw;
+    if ((method !== "GET" && method !== "HEAD") || wantsWebSocket(headers)) return next();
+    const { engine, defer } = host(c);
+    const namespace = namespaceOf(c, settings.namespace);
+    const who =
+      namespace === undefined ? undefined : { namespace, reader: digest("app", namespace), nameable: false };
+    const url = new URL(c.req.url);
+    const address = addressOf(url, keeps);
+    const groups = groupsOf(c, settings.groups);
+    const read: Read = {
+      id: entryId(resourceId(policy, groups, address), who?.reader, "app"),
+      subject: subjectOf(address, groups, who),
+      policy,
+      exposure: "none",
+      leaseMs: 0,
+      conditions: headers,
+      wishes: wishesOf(headers, policy),
+      source: handlerSource(c, next, url.origin + address.path + address.search, isPublic),
+      label: { method, path: address.path, route: null },
+      arrival: arrive(engine),
+      defer,
+    };
+    const earlier = new Headers(c.res.headers);
+    const bypass = isPublic || who ? bypassReason(headers, read.wishes, address) : "no-namespace";
+    try {
+      respond(c, (await (bypass ? pass(read, "bypass", bypass) : serve(engine, read))).response, earlier);
+    } catch (error) {
+      throw error instanceof SourceError ? error.cause : error;
+    }
+  };
+}

@@ -1,0 +1,82 @@
+import type { Context, MiddlewareHandler, Next } from "hono";
+import { outwait } from "../cache/purger.ts";
+import { scopesIn } from "../cache/scopes.ts";
+import { reachesPublic } from "../cache/targets.ts";
+import { parseFields, table } from "../config/fields.ts";
+import { leaseField } from "../config/route-schema.ts";
+import type { Duration } from "../config/units.ts";
+import { cacheStatus } from "../http/cache-status.ts";
+import { invalidatedGroups } from "../http/groups.ts";
+import { isSafe } from "../http/methods.ts";
+import { looseUrl } from "../http/url.ts";
+import {
+  type Groups,
+  groupsField,
+  groupsOf,
+  hostOf,
+  type MiddlewareOptions,
+  middlewareFields,
+  namespaceOf,
+} from "./context.ts";
+import { backgroundOf } from "./host.ts";
+
+export interface ClearGroupsOptions extends MiddlewareOptions {
+  /** Cleared in the request's namespace, or everywhere if it has none. */
+  groups?: Groups;
+  /** Cleared in every namespace and among public entries. */
+  everywhere?: Groups;
+  /** The longest `lease` of a proxy on the same key prefix. A clear that could touch it waits this long. */
+  lease?: Duration;
+}
+
+const schema = table({
+  ...middlewareFields,
+  groups: groupsField,
+  everywhere: groupsField,
+  lease: leaseField,
+});
+
+/**
+ * Clears groups, and the request's own URL, after a write and before its response leaves. Any outcome but a 4xx
+ * clears, a thrown error too. If Redis does not confirm, `Cache-Status` says `detail=clear-failed`.
+ *
+ * @example
+ * app.post("/orders", auth, clearGroups({ namespace: "userId", groups: ["orders"] }), createOrder);
+ */
+export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler {
+  const settings = parseFields(schema, options, "clearGroups");
+  const host = hostOf(settings);
+
+  /** Whatever can be wrong with the options shows before the handler runs, so that no write goes uncleared. */
+  async function writeAndClear(c: Context, next: Next): Promise<void> {
+    const { engine, defer } = host(c);
+    const namespace = namespaceOf(c, settings.namespace);
+    const namespaces = namespace === undefined ? [] : [namespace];
+    const { pathname, search } = new URL(c.req.url);
+    const planned = [
+      ...scopesIn("group", groupsOf(c, settings.groups), namespaces),
+      ...scopesIn("group", groupsOf(c, settings.everywhere)),
+      ...scopesIn("resource", [looseUrl(pathname, search)], namespaces),
+    ];
+    try {
+      await next();
+    } finally {
+      const { status, headers } = c.res;
+      const named = scopesIn("group", invalidatedGroups(headers), namespaces);
+      const scopes = status >= 400 && status < 500 ? named : [...planned, ...named];
+      const cleared = await engine.purger.clear(scopes, defer);
+      if (cleared && scopes.some(reachesPublic)) await outwait(settings.lease);
+      const detail = cleared ? undefined : "clear-failed";
+      c.header("cache-status", cacheStatus({ outcome: "write", source: "origin", fwd: "method", detail }), {
+        append: true,
+      });
+    }
+  }
+
+  return (c, next) => {
+    if (isSafe(c.req.raw.method)) return next();
+    const work = writeAndClear(c, next);
+    backgroundOf(c)?.waitUntil(Promise.allSettled([work]));
+    return work;
+  };
+}

@@ -1,0 +1,64 @@
+// What `cached` and `clearGroups` read from a Hono context.
+import type { Context } from "hono";
+import * as v from "valibot";
+import { ConfigError } from "../config/error.ts";
+import { parseFields, text } from "../config/fields.ts";
+import { groupList } from "../config/route-schema.ts";
+import { fillGroups } from "../config/routes.ts";
+import { type StorageSettings, storageFields } from "../config/schema.ts";
+import type { Many, StorageConfig } from "../config/types.ts";
+import { asName } from "../util/json.ts";
+import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./host.ts";
+import { librarySignals, REDIS_BINDINGS, sharedEngine } from "./shared-engine.ts";
+
+/** Names, where `{param}` is filled from the path, or a function that returns them. */
+export type Groups = Many<string> | ((c: Context) => Many<string>);
+
+export interface MiddlewareOptions extends StorageConfig, HostOptions {
+  /**
+   * The context variable that holds the namespace, or a function that returns it. Its value must come from a
+   * credential that earlier middleware has verified. `"public"`: there is none. Default: `"namespace"`.
+   */
+  namespace?: string | ((c: Context) => string | number | null | undefined);
+}
+
+type Reader = (c: Context) => unknown;
+
+const orFunction = <T extends v.GenericSchema>(schema: T) =>
+  v.lazy((input) => (typeof input === "function" ? v.custom<Reader>(() => true) : schema));
+
+export const groupsField = v.optional(orFunction(groupList), []);
+
+export const middlewareFields = {
+  ...storageFields,
+  env: v.optional(v.custom<object>((value) => typeof value === "object", "expected an object")),
+  namespace: v.optional(orFunction(text), "namespace"),
+};
+
+/** Undefined if the request has none. An object must not pass as "[object Object]", which all users would share. */
+export function namespaceOf(c: Context, source: string | Reader): string | undefined {
+  if (source === "public") return undefined;
+  const value = typeof source === "string" ? c.get(source) : source(c);
+  const name = asName(typeof value === "bigint" ? String(value) : value);
+  if (name !== undefined || value === undefined || value === null || value === "") return name;
+  throw new ConfigError(`namespace: expected text or a whole number, got a value of type ${typeof value}`);
+}
+
+export function groupsOf(c: Context, source: string[] | Reader): string[] {
+  if (typeof source === "function") return parseFields(groupList, source(c), "groups()");
+  const groups = fillGroups(source, c.req.param());
+  // Leaving one out would make an entry that its purge misses.
+  if (groups.length === source.length) return groups;
+  throw new ConfigError(
+    `groups: expected each {param} of ${source.join(", ")} in this middleware's own path`,
+  );
+}
+
+/** The engine and the background of each request. */
+export function hostOf(options: StorageSettings & { env?: object | undefined }) {
+  const engineFor = oncePerEnv(REDIS_BINDINGS, (env) => sharedEngine(env, options));
+  return (c: Context) => ({
+    engine: engineFor(bindings(options.env ?? c.env)),
+    defer: deferTo(() => backgroundOf(c), librarySignals),
+  });
+}

@@ -1,0 +1,142 @@
+import * as v from "valibot";
+import { createEngine, type Engine } from "../cache/engine.ts";
+import { outwait } from "../cache/purger.ts";
+import { SourceError } from "../cache/read.ts";
+import { ownScope } from "../cache/scopes.ts";
+import { serve } from "../cache/serve.ts";
+import { parseTarget, reachesPublic, scopesOfTarget } from "../cache/targets.ts";
+import { parseFields, table, text } from "../config/fields.ts";
+import { leaseField } from "../config/route-schema.ts";
+import { storageFields } from "../config/schema.ts";
+import type { Report } from "../http/cache-status.ts";
+import { InProcessStore } from "../store/in-process.ts";
+import { StoreError } from "../store/store.ts";
+import type { Cache, CacheOptions, Remembered } from "./cache-types.ts";
+import { middlewareFields } from "./context.ts";
+import { type Background, bindings, deferTo } from "./host.ts";
+import { librarySignals, sharedEngine } from "./shared-engine.ts";
+import { fromResponse, replaceValue, type Slot, slotOf, valueRead } from "./values.ts";
+
+const inMemory = v.literal("memory", 'expected "memory", or an object with url and token');
+const onUpstash = table({ url: text, token: v.pipe(v.string("expected text"), v.trim()) });
+
+const schema = table({
+  ...storageFields,
+  env: middlewareFields.env,
+  store: v.optional(v.lazy((input) => (typeof input === "object" ? onUpstash : inMemory))),
+  lease: leaseField,
+});
+
+type Settings = v.InferOutput<typeof schema>;
+
+/** An entry takes one key and a few stamps. */
+const KEYS_PER_ENTRY = 8;
+
+function engineFor(settings: Settings): Engine {
+  const { store, memory, env } = settings;
+  if (store === "memory") {
+    const limits = { ...memory, maxEntries: memory.maxEntries * KEYS_PER_ENTRY, policy: "lru" as const };
+    return createEngine(new InProcessStore(limits), settings, librarySignals);
+  }
+  const given = store && { UPSTASH_REDIS_REST_URL: store.url, UPSTASH_REDIS_REST_TOKEN: store.token };
+  return sharedEngine(given ?? bindings(env), settings);
+}
+
+function sourceOf({ outcome, source }: Report, { store }: Settings): Remembered<unknown>["source"] {
+  if (source === "origin") return outcome === "collapsed" ? "shared" : "load";
+  return store === "memory" ? "memory" : source;
+}
+
+/** `known` is the identity map of one request. The cache that outlives requests has none. */
+function view(
+  engine: Engine,
+  settings: Settings,
+  known?: Map<string, Promise<unknown>>,
+  background?: Background,
+): Cache {
+  const defer = deferTo(() => background, engine.signals);
+
+  async function fetchValue<T>(slot: Slot, load: () => unknown): Promise<Remembered<T>> {
+    const pending: Promise<unknown>[] = [];
+    const read = valueRead(engine, slot, load, (work) => {
+      pending.push(work);
+      defer(work);
+    });
+    try {
+      if (slot.options.fresh) {
+        const { response } = await replaceValue(engine, read);
+        return { value: await fromResponse(response), source: "load", stale: false, ageSeconds: 0 };
+      }
+      const { response, report } = await serve(engine, read);
+      // With nothing to keep it alive afterwards, the store has to finish first.
+      if (report.stored && !background) await Promise.allSettled(pending);
+      return {
+        value: await fromResponse(response),
+        source: sourceOf(report, settings),
+        stale: report.outcome === "stale",
+        ageSeconds: Number(response.headers.get("age")),
+      };
+    } catch (error) {
+      throw error instanceof SourceError ? error.cause : error;
+    }
+  }
+
+  /** Forgets afterwards as well, since a `remember` that ran meanwhile may have read the old value. */
+  async function changing(slot: Slot | undefined, change: () => Promise<void>): Promise<void> {
+    const forget = () => (slot ? known?.delete(slot.subject.resource) : known?.clear());
+    forget();
+    await change().finally(forget);
+  }
+
+  return {
+    async remember<T>(...[key, options, load]: Parameters<Cache["remember"]>) {
+      const slot = slotOf("remember", key, options);
+      const { resource } = slot.subject;
+      const result = (!slot.options.fresh && known?.get(resource)) || fetchValue<T>(slot, load);
+      known?.set(resource, result);
+      try {
+        return (await result) as Remembered<T>;
+      } catch (error) {
+        if (known?.get(resource) === result) known.delete(resource);
+        throw error;
+      }
+    },
+
+    async set(key, value, options) {
+      const slot = slotOf("set", key, options);
+      await changing(slot, async () => {
+        const { cleared } = await replaceValue(
+          engine,
+          valueRead(engine, slot, () => value, defer),
+        );
+        if (!cleared) throw new StoreError("Redis did not confirm, so the old value may still be cached");
+      });
+    },
+
+    async delete(key, options = {}) {
+      const slot = slotOf("delete", key, options);
+      await changing(slot, () => engine.purger.purge([ownScope(slot.subject)]));
+    },
+
+    async purge(input) {
+      const target = parseTarget(input);
+      const scopes = scopesOfTarget(target);
+      await changing(undefined, () => engine.purger.purge(scopes, target.soft));
+      if (scopes.some(reachesPublic)) await outwait(settings.lease);
+    },
+
+    forRequest: (context) => view(engine, settings, new Map(), context),
+  };
+}
+
+/**
+ * A cache for the results of slow queries. Throws a `ConfigError` at once if an option or a binding is wrong.
+ *
+ * @example
+ * const cache = createCache({ store: "memory" });
+ * const { value } = await cache.remember({ report: "sales", year }, { ttl: "5m" }, () => salesOf(year));
+ */
+export function createCache(options: CacheOptions = {}): Cache {
+  const settings = parseFields(schema, options, "createCache");
+  return view(engineFor(settings), settings);
+}

@@ -1,0 +1,57 @@
+// Which request headers reach the origin.
+import type { Address } from "../cache/address.ts";
+import { endToEnd } from "../http/fields.ts";
+
+/** What a client could use to pose as a proxy, or to make the origin route the request elsewhere. */
+const ROUTING =
+  /^(host|expect|forwarded|forwarded-for|front-end-https|(true-|x-(cluster-)?)?client-ip|x-(forwarded(-.*)?|original-(url|uri|host|for|proto|forwarded-.*)|rewrite-url|host|http-host-override|real-ip|url-scheme|scheme|middleware-.*))$/;
+
+/** What could turn a read into another method, or give a GET a body. */
+const METHOD_CHANGING = /^(x-(http-)?method(-override)?|content-length)$/;
+
+const CONDITIONS = ["if-none-match", "if-modified-since", "if-range", "range"];
+
+export interface Forwarding {
+  /** Request headers that routes take as credentials. */
+  credentials: readonly string[];
+  /** The request must stay a read. */
+  read: boolean;
+  /** The origin must not learn who is asking. */
+  anonymous: boolean;
+}
+
+/** CGI-style servers read `X_Host` as `X-Host`. */
+const dashed = (name: string) => name.replaceAll("_", "-");
+
+/** The client's headers without those that it may not set for the origin. */
+export function cleanHeaders(source: Headers, { credentials, read, anonymous }: Forwarding): Headers {
+  const identifying = ["authorization", "cookie", ...credentials];
+  const headers = endToEnd(source, identifying);
+  const hidden = anonymous ? identifying.map(dashed) : [];
+  for (const name of source.keys()) {
+    const plain = dashed(name);
+    if (ROUTING.test(plain) || (read && METHOD_CHANGING.test(plain)) || hidden.includes(plain))
+      headers.delete(name);
+  }
+  return headers;
+}
+
+export function forwardedHeaders(
+  source: Headers,
+  { scheme, hostname }: Address,
+  forwarding: Forwarding,
+): Headers {
+  const headers = cleanHeaders(source, forwarding);
+  // Cloudflare sets this one itself. The port is outside the key, so it stays out of the request.
+  const client = source.get("cf-connecting-ip");
+  if (client) headers.set("x-forwarded-for", client);
+  headers.set("x-forwarded-host", hostname);
+  headers.set("x-forwarded-proto", scheme);
+  return headers;
+}
+
+/** Makes `headers` ask for the whole response, whatever the client already has. */
+export function unconditional(headers: Headers): Headers {
+  for (const name of CONDITIONS) headers.delete(name);
+  return headers;
+}

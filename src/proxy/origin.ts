@@ -1,0 +1,100 @@
+// The only place that talks to the origin.
+import { SourceError } from "../cache/read.ts";
+import { SECOND } from "../config/units.ts";
+import { endToEnd } from "../http/fields.ts";
+import { discard } from "../util/collect.ts";
+import { within } from "../util/time.ts";
+
+export interface Fetcher {
+  fetch(url: string, init: RequestInit): Promise<Response>;
+}
+
+export interface Outbound {
+  method: string;
+  /** The path and query. The path starts with a slash. */
+  target: string;
+  headers: Headers;
+  body?: BodyInit | null | undefined;
+  /** Give the body decoded. Otherwise it passes through as the origin encoded it. */
+  decode?: boolean;
+  /** After a timeout the request is left to finish, and this is told when it has. */
+  onOverdue?: (finished: Promise<unknown>) => void;
+}
+
+/** How Cloudflare's `fetch` reports an origin that it could not reach: with a response of its own. */
+const EDGE_FAILURES: Record<number, SourceError["reason"]> = {
+  520: "unreachable",
+  521: "unreachable",
+  522: "timeout",
+  523: "unreachable",
+  524: "timeout",
+  525: "unreachable",
+  526: "unreachable",
+  530: "unreachable",
+};
+
+/** An upload is given this much time on top of the timeout: a second for each 100 KB. */
+const UPLOAD_BYTES_PER_MS = 100;
+const OVERDUE_PATIENCE_MS = 20 * SECOND;
+
+const ON_WORKERD = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+
+/** What `fetch` decodes while leaving the header on. Only workerd encodes it again on the way out. */
+const DECODED_BY_FETCH = ON_WORKERD ? /^(gzip|br)$/ : /^((x-)?gzip|deflate|br|zstd)$/i;
+
+export class Origin {
+  readonly base: string;
+  readonly #timeoutMs: number;
+  readonly #binding: Fetcher | undefined;
+
+  constructor(base: string, timeoutMs: number, binding: Fetcher | undefined) {
+    this.base = base;
+    this.#timeoutMs = timeoutMs;
+    this.#binding = binding;
+  }
+
+  /** Resolves at the response's head. Rejects with a `SourceError`. */
+  async send({ method, target, headers, body, decode, onOverdue }: Outbound): Promise<Response> {
+    const controller = new AbortController();
+    const init = { method, headers, body, duplex: "half", signal: controller.signal };
+    // Joined as text, so that no path can name another host. `no-store` keeps Cloudflare's own cache, which
+    // our purges cannot reach, out of the way.
+    const sending = (async () =>
+      (this.#binding ?? globalThis).fetch(this.base + target, {
+        ...init,
+        redirect: "manual",
+        cache: "no-store",
+      }))();
+    const uploadMs = (Number(headers.get("content-length")) || 0) / UPLOAD_BYTES_PER_MS;
+    const response = await within(this.#timeoutMs + uploadMs, sending).catch((cause) => {
+      throw new SourceError("unreachable", cause);
+    });
+    if (!response) {
+      if (!onOverdue) controller.abort();
+      else
+        onOverdue(within(OVERDUE_PATIENCE_MS, Promise.allSettled([sending])).then(() => controller.abort()));
+      throw new SourceError("timeout");
+    }
+    const failure = response.status > 599 ? "unreachable" : EDGE_FAILURES[response.status];
+    if (!failure) return forClient(response, decode || !ON_WORKERD);
+    discard(response.body);
+    throw new SourceError(failure);
+  }
+}
+
+function forClient(response: Response, decode: boolean): Response {
+  const { status, statusText, webSocket } = response as Response & { webSocket?: unknown };
+  const headers = endToEnd(response.headers);
+  if (decode && DECODED_BY_FETCH.test(headers.get("content-encoding") ?? "")) {
+    for (const name of [
+      "content-encoding",
+      "content-length",
+      "content-digest",
+      "content-md5",
+      "repr-digest",
+    ]) {
+      headers.delete(name);
+    }
+  }
+  return new Response(response.body, { status, statusText, headers, webSocket } as ResponseInit);
+}

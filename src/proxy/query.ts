@@ -1,0 +1,29 @@
+// The POST of a `cacheBody` route.
+import { mediaType } from "../http/fields.ts";
+import { bodyKind, reportsErrors } from "../http/graphql.ts";
+import { MAX_BODY_WAIT_MS, MAX_QUERY_BYTES } from "../limits.ts";
+import { digest, digestBytes } from "../util/bytes.ts";
+import { collect } from "../util/collect.ts";
+import type { Query } from "./plan.ts";
+import type { Site } from "./site.ts";
+import type { WriteOptions } from "./write.ts";
+
+const vetGraphql = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
+
+/** Reads the body, and tells a read from what has to go the way of a write. */
+export async function readQuery(request: Request, site: Site): Promise<Query | WriteOptions> {
+  const { headers } = request;
+  const collected = await collect(request, { maxBytes: MAX_QUERY_BYTES, waitMs: MAX_BODY_WAIT_MS });
+  if ("overflow" in collected) return { body: collected.stream, doubt: `request-${collected.overflow}` };
+  const body = collected.bytes;
+  // What we cannot read as the origin will could be a mutation.
+  const legible = !headers.has("content-encoding") && !body.includes(0);
+  const kind = legible ? bodyKind(mediaType(headers), new TextDecoder().decode(body), site.search) : "opaque";
+  if (kind === "mutation") return { body };
+  if (kind === "opaque") return { body, doubt: "opaque-body" };
+  return {
+    body,
+    digest: digest("POST", headers.get("content-type"), await digestBytes(body)),
+    vets: kind === "graphql" ? vetGraphql : undefined,
+  };
+}

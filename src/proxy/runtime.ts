@@ -1,0 +1,60 @@
+import { connect, type Engine } from "../cache/engine.ts";
+import { type Env, optionalText, originUrl, redisAccess, webhookKeys } from "../config/bindings.ts";
+import { ConfigError } from "../config/error.ts";
+import { Routes } from "../config/routes.ts";
+import type { Settings } from "../config/schema.ts";
+import { JwtVerifier } from "../identity/jwt.ts";
+import { type Dataset, Signals } from "../signals/signals.ts";
+import type { Bytes } from "../util/bytes.ts";
+import type { Defer } from "../util/time.ts";
+import { type Fetcher, Origin } from "./origin.ts";
+import { Sites } from "./site.ts";
+
+/** All that follows from the configuration and the bindings. It is built once in an isolate. */
+export interface Runtime {
+  settings: Settings;
+  env: Env;
+  routes: Routes;
+  sites: Sites;
+  engine: Engine;
+  origin: Origin;
+  jwt: JwtVerifier;
+  purgeKeys: Bytes[];
+}
+
+/** One request to the proxy. */
+export interface Call {
+  runtime: Runtime;
+  request: Request;
+  /** The path at which the app is mounted, or "". Routes, purges and the origin do not see it. */
+  mount: string;
+  defer: Defer;
+}
+
+function objectBinding<T>(env: Env, name: string, method: string, expected: string): T | undefined {
+  const binding = env[name] ?? undefined;
+  if (binding === undefined || typeof Object(binding)[method] === "function") return binding as T | undefined;
+  throw new ConfigError(`${name}: expected ${expected}`);
+}
+
+/** Throws a `ConfigError`. */
+export function createRuntime(settings: Settings, env: Env): Runtime {
+  const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
+  const origin = new Origin(originUrl(env), settings.originTimeout, service);
+  const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
+  const signals = new Signals(settings.log.sample, dataset);
+  const engine = connect(redisAccess(env), settings, signals);
+  const routes = new Routes(settings.routes);
+  const jwt = new JwtVerifier(settings.jwt, optionalText(env, "JWT_SECRET"), signals);
+  const needy = routes.all.findIndex(
+    ({ namespace }) => typeof namespace === "object" && "claim" in namespace,
+  );
+  if (needy >= 0 && !jwt.usable) {
+    throw new ConfigError(
+      `CACHE.routes[${needy}].namespace: a claim needs the secret JWT_SECRET or CACHE.jwt.jwksUrl, ` +
+        "and one of its algorithms in CACHE.jwt.algorithms if that is set",
+    );
+  }
+  const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
+  return { settings, env, routes, sites: new Sites(routes), engine, origin, jwt, purgeKeys };
+}

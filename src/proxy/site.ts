@@ -1,0 +1,72 @@
+import { type Address, addressOf, policyOf, resourceId } from "../cache/address.ts";
+import { fillGroups, type Match, type Route, type Routes } from "../config/routes.ts";
+import { MB } from "../config/units.ts";
+import type { Policy } from "../http/terms.ts";
+import { looseSegments } from "../http/url.ts";
+import { BoundedMap } from "../store/bounded-map.ts";
+
+/** All that follows from a request's method and URL alone. */
+export interface Site {
+  match: Match | undefined;
+  address: Address;
+  /** The whole query, for requests that are not cached reads. */
+  search: string;
+  groups: string[];
+  policy: Policy;
+  resourceId: string;
+  /** It is under `/_cache/`, however that is spelt. */
+  reserved: boolean;
+}
+
+function audienceOf(namespace: Route["namespace"]): Policy["audience"] {
+  if (typeof namespace !== "object") return namespace ?? "shared";
+  return "shared" in namespace && namespace.shared ? "tenant" : "user";
+}
+
+/** `path` below `mount`. Counted in segments, because a mount may be spelt with other escapes. */
+export const unmounted = (path: string, mount: string): string =>
+  mount ? `/${path.split("/").slice(mount.split("/").length).join("/")}` : path;
+
+export class Sites {
+  readonly #routes: Routes;
+  /** Parsing and routing a URL costs more than all the rest of a warm hit. */
+  readonly #recent = new BoundedMap<Site>({ maxEntries: 2000, maxBytes: 3 * MB, policy: "lru" });
+
+  constructor(routes: Routes) {
+    this.#routes = routes;
+  }
+
+  /** The site of a GET or HEAD. */
+  ofRead(url: string, mount: string): Site {
+    const key = mount ? `${mount} ${url}` : url;
+    let site = this.#recent.get(key);
+    if (!site) {
+      site = this.of("GET", new URL(url), mount);
+      this.#recent.set(key, site, 8 * url.length + 800);
+    }
+    return site;
+  }
+
+  of(method: string, url: URL, mount: string): Site {
+    const path = unmounted(url.pathname, mount);
+    let match = this.#routes.match(method, path);
+    // An origin may take a write to `/orders//7/` for one to `/orders/7`, and then it has to clear the same.
+    if (method !== "GET")
+      match ??= this.#routes.match(method, `/${looseSegments(path).map(encodeURIComponent).join("/")}`);
+    const route = match?.route;
+    const address = addressOf(url, route?.keepsParameter, path);
+    const groups = match ? fillGroups(match.route.groups, match.params) : [];
+    const policy = policyOf(audienceOf(route?.namespace), route ?? {});
+    const reserved =
+      address.segments[0] === "_cache" || (address.ambiguous && address.segments.includes("_cache"));
+    return {
+      match,
+      address,
+      search: url.search,
+      groups,
+      policy,
+      reserved,
+      resourceId: resourceId(policy, groups, address),
+    };
+  }
+}

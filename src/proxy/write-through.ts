@@ -1,0 +1,72 @@
+// Stores the answer to a PUT or PATCH as the entry for a GET of its URL.
+import type { Claim } from "../cache/claim.ts";
+import { deliverOwn } from "../cache/deliver.ts";
+import { draft } from "../cache/draft.ts";
+import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
+import type { Read } from "../cache/read.ts";
+import type { Scope } from "../cache/scopes.ts";
+import type { Answer } from "../http/cache-status.ts";
+import { identify } from "../identity/identity.ts";
+import { alreadyLogged } from "../store/breaker.ts";
+import { passOn } from "./forward.ts";
+import { exposureOf, planRead } from "./plan.ts";
+import type { Call } from "./runtime.ts";
+import type { Site } from "./site.ts";
+
+export interface Through {
+  read: Read;
+  claim: Claim;
+  askedAt: number;
+}
+
+/** Takes the entry's stamps before the write is sent. Undefined if this write's answer is not to be stored. */
+export async function prepareThrough(call: Call, site: Site): Promise<Through | undefined> {
+  const { request, runtime, defer, mount } = call;
+  const wanted = site.match?.route.writeThrough && (request.method === "PUT" || request.method === "PATCH");
+  if (!wanted || runtime.settings.audit.shadow || !runtime.engine.store.admits(defer)) return undefined;
+  const reader = runtime.sites.ofRead(request.url, mount);
+  // The origin got the whole query, so what the key leaves out may have shaped its answer.
+  if (reader.match?.route.bypass || reader.address.ambiguous || reader.address.search !== site.search)
+    return undefined;
+  const who = reader.match && (await identify(reader.match, request.headers, runtime.jwt));
+  if (typeof who === "string") return undefined;
+
+  const planned = planRead(call, reader, who).read;
+  // Unlike a read on a public route, a write reaches the origin with its credentials.
+  const exposed =
+    reader.policy.audience === "public" && exposureOf(request.headers, runtime.routes) !== "none";
+  const read: Read = {
+    ...planned,
+    conditions: new Headers(),
+    exposure: exposed ? "credential" : planned.exposure,
+  };
+  const claim = await beforeOverwrite(runtime.engine, read).catch(alreadyLogged);
+  return claim && { read, claim, askedAt: Date.now() };
+}
+
+/**
+ * Clears `scopes` and stores the 200 `response` if it may be. `settle` is the ordinary clear, for when it may not;
+ * it returns the detail to report. Rejects with a `SourceError`, before any clear, if the body breaks off.
+ */
+export async function finishThrough(
+  { runtime: { engine } }: Call,
+  { read, claim, askedAt }: Through,
+  response: Response,
+  scopes: Scope[],
+  settle: (cleared: boolean) => Promise<string | undefined>,
+): Promise<Answer> {
+  const reservation = engine.buffers.reserve();
+  try {
+    const result = await draft(engine, read, response, { askedAt, reservation });
+    const report = { outcome: "write", source: "origin", fwd: "method" } as const;
+    if ("refusal" in result) {
+      const detail = (await settle(false)) ?? result.refusal;
+      return passOn(new Response(result.body, result), { ...report, detail });
+    }
+    const stored = await overwrite(engine, read, claim, result, scopes).catch(alreadyLogged);
+    const detail = (await settle(stored !== undefined)) ?? (stored ? undefined : "overlapped");
+    return deliverOwn(result, read, { ...report, stored: stored === true, detail });
+  } finally {
+    reservation.release();
+  }
+}
