@@ -60,11 +60,13 @@ export class Metrics {
   #countRequest(request: RequestEvent): void {
     remember(this.#requests, request);
     if (request.outcome === "write") return;
+    // A collapsed request waited for the origin, wherever it then found the answer.
+    const source = request.outcome === "collapsed" ? "origin" : request.source;
     for (const tally of this.#currentTallies()) {
       tally.reads++;
       if (ANSWERED_BY_CACHE.has(request.outcome)) tally.hits++;
-      tally.latency[request.source].count++;
-      tally.latency[request.source].totalMs += request.ms;
+      tally.latency[source].count++;
+      tally.latency[source].totalMs += request.ms;
     }
   }
 

@@ -64,7 +64,7 @@ export const markup = `<!doctype html>
       <div id="hits-chart"></div>
     </section>
     <section class="card">
-      <h2>Mean latency
+      <h2>Latency
         <span class="sources">
           <span class="memory">memory <output id="memory-ms"></output></span>
           <span class="redis">Redis <output id="redis-ms"></output></span>

@@ -40,8 +40,8 @@ button:hover { filter: brightness(1.2); }
 .check { display: flex; align-items: center; gap: 7px; color: var(--text); font-size: 13px; }
 .check input { width: 16px; margin: 0; accent-color: var(--memory); }
 
-.sources { display: flex; gap: 14px; line-height: 28px; }
-.sources output { font-size: 14px; }
+.sources { display: flex; gap: 12px; padding: 6px 0 4px; font-size: 12px; }
+.sources output { font-size: 13px; }
 .memory { color: var(--memory); }
 .redis { color: var(--redis); }
 .origin { color: var(--origin); }
@@ -49,7 +49,7 @@ button:hover { filter: brightness(1.2); }
 [data-empty]:empty::before { content: attr(data-empty); color: var(--muted); font: 13px system-ui, sans-serif; }
 
 #findings, #result, table { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
-#findings { height: 42px; margin: 6px 0 0; padding: 0; list-style: none; overflow-y: auto; }
+#findings { height: 3.2em; margin: 10px 0 0; padding: 0; list-style: none; overflow-y: auto; }
 #result article + article { margin-top: 8px; padding-top: 8px; border-top: 1px solid var(--line); }
 #result p, #result pre { margin: 0; font: inherit; }
 #result pre { max-height: 190px; overflow-y: auto; color: var(--muted); white-space: pre-wrap; }
