@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import { basePath } from "hono/route";
+import { basePath, baseRoutePath } from "hono/route";
 import { explain } from "./admin/explain.ts";
 import { hook } from "./admin/hooks.ts";
 import { purge } from "./admin/purge.ts";
@@ -60,7 +60,7 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   const run = (step: (call: Call, c: Context) => Promise<Response>) => async (c: Context) => {
     try {
       const runtime = runtimeOf(c);
-      const mount = basePath(c).replace(/\/$/, "");
+      const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
       const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
       return await step({ runtime, request: c.req.raw, mount, defer }, c);
     } catch (error) {

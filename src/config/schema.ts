@@ -44,7 +44,7 @@ const schema = table({
   originTimeout: v.optional(duration("1ms", "1h"), "25s"),
   hooks: v.optional(v.record(v.string(), hookSchema), {}),
   audit: v.optional(table({ sample: v.optional(share, 0), shadow: v.optional(v.boolean(), false) }), {}),
-  log: v.optional(table({ sample: v.optional(share, 1) }), {}),
+  log: v.optional(table({ sample: v.optional(share) }), {}),
   serverTiming: v.optional(v.boolean(), false),
 });
 

@@ -99,7 +99,10 @@ export interface CacheConfig extends StorageConfig {
   hooks?: Record<string, HookConfig>;
   /** `sample`: compare this share of hits with the origin. `shadow`: serve nothing, only measure. */
   audit?: { sample?: number; shadow?: boolean };
-  /** The share of requests that get a log line. Default: 1. Errors, purges and findings always do. */
+  /**
+   * The share of requests that get a log line. Errors, purges and findings always do. Default: every request,
+   * except that an isolate's hits beyond 500 a second are only counted.
+   */
   log?: { sample?: number };
   /** Add a `Server-Timing` header to responses. Default: false. */
   serverTiming?: boolean;

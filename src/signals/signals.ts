@@ -25,26 +25,29 @@ export interface PurgeEvent {
 /** What a shadowed cache would have done. `wrong`: it would have hit, with other content than the origin's. */
 export type ShadowResult = "hit" | "wrong" | "miss" | "pass";
 
+/** Writing a line costs about as much as serving a hit from memory. */
+const HIT_LINES_PER_SECOND = 500;
+
 /** Log lines, one JSON object each, and Analytics Engine points. Nothing here talks to Redis. */
 export class Signals {
-  readonly #sample: number;
+  readonly #sample: number | undefined;
   readonly #dataset: Dataset | undefined;
+  readonly #hits = { second: 0, lines: 0, skipped: 0 };
 
-  constructor(sample: number, dataset?: Dataset) {
+  /** Without a `sample`, every request gets a line, apart from a flood of hits. */
+  constructor(sample: number | undefined, dataset?: Dataset) {
     this.#sample = sample;
     this.#dataset = dataset;
   }
 
-  request(
-    { method, path, route }: Label,
-    status: number,
-    { outcome, source, detail }: Report,
-    ms: number,
-  ): void {
-    if (this.#sampled()) {
-      console.log(
-        JSON.stringify({ event: "request", method, path, route, status, outcome, source, detail, ms }),
-      );
+  request({ method, path, route }: Label, status: number, report: Report, ms: number): void {
+    const { outcome, source, detail } = report;
+    const rationed = outcome === "hit" && this.#sample === undefined;
+    if (rationed ? this.#hitHasRoom() : this.#sampled()) {
+      const skipped = this.#hits.skipped || undefined;
+      this.#hits.skipped = 0;
+      const line = { event: "request", method, path, route, status, outcome, source, detail, ms, skipped };
+      console.log(JSON.stringify(line));
     }
     this.#point("request", route, outcome, source, detail, ms, status);
   }
@@ -79,7 +82,17 @@ export class Signals {
   }
 
   #sampled(): boolean {
-    return this.#sample >= 1 || Math.random() < this.#sample;
+    return this.#sample === undefined || Math.random() < this.#sample;
+  }
+
+  /** A hit that gets no line is counted in the `skipped` of the next line. */
+  #hitHasRoom(): boolean {
+    const hits = this.#hits;
+    const second = Math.floor(Date.now() / 1000);
+    if (second !== hits.second) Object.assign(hits, { second, lines: 0 });
+    if (hits.lines++ < HIT_LINES_PER_SECOND) return true;
+    hits.skipped++;
+    return false;
   }
 
   #point(
