@@ -11,12 +11,13 @@ const onLastNode = keys.find((key) => slotOf(key) >= 10923);
 describe.skipIf(!hasRedisServer)("the gateway on a cluster", () => {
   let cluster = null;
   let rest = null;
+  const redisUrl = () => cluster.url.replace("//", "//:secret@");
   beforeAll(async () => {
     cluster = await startCluster({ requirepass: "secret" });
   });
   afterAll(() => cluster.close());
   beforeEach(async () => {
-    rest = await restGateway(cluster.url.replace("//", "//:secret@"));
+    rest = await restGateway(redisUrl());
     await rest.post(
       "/pipeline",
       keys.map((key) => ["SET", key, `of ${key}`]),
@@ -33,6 +34,11 @@ describe.skipIf(!hasRedisServer)("the gateway on a cluster", () => {
     expect(await rest.run("UNLINK", ...keys.slice(0, 10))).toEqual({ result: 10 });
     expect(await rest.run("DEL", ...keys)).toEqual({ result: 20 });
     expect((await rest.run("SCAN", 0)).error).toContain("not available on a cluster");
+  });
+
+  test("a new gateway answers commands that arrive while it is still connecting to a node", async () => {
+    const fresh = await restGateway(redisUrl());
+    expect((await fresh.run("MGET", ...keys)).result).toEqual(keys.map((key) => `of ${key}`));
   });
 
   test("runs a transaction within one slot only", async () => {
@@ -83,5 +89,9 @@ describe.skipIf(!hasRedisServer)("the gateway on a cluster", () => {
     }
     expect(performance.now() - began).toBeLessThan(3000);
     expect(await rest.run("EXISTS", onFirstNode)).toEqual({ result: 1 });
+
+    await cluster.close();
+    for (let attempt = 0; attempt < 5; attempt++)
+      expect((await rest.post("/", ["MGET", ...keys])).status).toBe(503);
   });
 });

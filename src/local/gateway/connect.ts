@@ -29,11 +29,12 @@ export async function connect(redisUrl: string): Promise<Redis | Cluster> {
   server.disconnect();
   const cluster = new Cluster([{ host, port }], {
     lazyConnect: true,
-    enableOfflineQueue: false,
+    // Nodes connect on first use, and commands have to wait for that one attempt. With the whole cluster
+    // away nothing is queued even so: `execute` sends only to a client that is ready.
+    enableOfflineQueue: true,
     retryDelayOnFailover: 0,
     retryDelayOnClusterDown: 0,
     clusterRetryStrategy: reconnectDelayMs,
-    // Nodes connect on first use, so their first command has to wait for that one attempt.
     redisOptions: { ...FAIL_AT_ONCE, enableOfflineQueue: true, username, password, tls } as RedisOptions,
   });
   await open(cluster, address);

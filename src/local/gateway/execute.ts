@@ -5,9 +5,10 @@ import { type Call, type Command, Refusal, type Value } from "./protocol.ts";
 
 /** Runs a call's commands in order and gives one value for each. Rejects when Redis is away. */
 export async function execute(client: Redis | Cluster, { mode, commands }: Call): Promise<Value[]> {
-  if (mode === "transaction") return transact(client, commands);
+  if (mode === "transaction") return transact(ready(client), commands);
 
-  const send = ([name, ...args]: Command) => client.callBuffer(name, args).catch(asValue) as Promise<Value>;
+  const send = async ([name, ...args]: Command) =>
+    ready(client).callBuffer(name, args).catch(asValue) as Promise<Value>;
   // One connection keeps the order by itself. Across nodes, only waiting for each answer does.
   if (!(client instanceof Cluster)) {
     batchWrites(client.stream);
@@ -16,6 +17,11 @@ export async function execute(client: Redis | Cluster, { mode, commands }: Call)
   const values: Value[] = [];
   for (const command of commands) values.push(objectionTo(command) ?? (await runOnCluster(command, send)));
   return values;
+}
+
+function ready(client: Redis | Cluster): Redis | Cluster {
+  if (client.status !== "ready") throw new Error("Redis is not connected.");
+  return client;
 }
 
 /** All commands of one turn of the event loop reach Redis in one write, which saves both sides system calls. */
