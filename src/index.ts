@@ -8,6 +8,7 @@ export type {
   Cache,
   CacheKey,
   CacheOptions,
+  KeyOptions,
   Remembered,
   RememberOptions,
   SetOptions,
@@ -15,6 +16,7 @@ export type {
 export { type CachedOptions, cached } from "./library/cached.ts";
 export { type ClearGroupsOptions, clearGroups } from "./library/clear-groups.ts";
 export { createCache } from "./library/create-cache.ts";
+export type { Background, HostOptions } from "./library/host.ts";
 export {
   createPurgeClient,
   type PurgeClient,

@@ -44,9 +44,13 @@ const schema = table({
 });
 
 /** The rest of the chain, as a source. It sees `url`, and its response has no header from earlier middleware. */
-function handlerSource(c: Context, next: Next, url: string, anonymous: boolean): Source {
+function handlerSource(c: Context, next: Next, url: URL, anonymous: boolean): Source {
   const original = c.req.raw;
-  const cleaned = () => cleanHeaders(original.headers, { credentials: [], read: true, anonymous });
+  const cleaned = () => {
+    const headers = cleanHeaders(original.headers, { credentials: [], read: true, anonymous });
+    headers.set("host", url.host);
+    return headers;
+  };
   const call = async (method: string, headers: Headers) => {
     for (const name of [...c.res.headers.keys()]) c.res.headers.delete(name);
     // Without the client's signal: others may be waiting for this response.
@@ -56,6 +60,8 @@ function handlerSource(c: Context, next: Next, url: string, anonymous: boolean):
     } finally {
       c.req.raw = original;
     }
+    // Hono's stand-in for a missing response is an empty 200.
+    if (!c.finalized) throw new Error("cached: the handler returned no response");
     return new Response(c.res.body, c.res);
   };
   return {
@@ -66,11 +72,17 @@ function handlerSource(c: Context, next: Next, url: string, anonymous: boolean):
   };
 }
 
-/** Headers that earlier middleware set belong to this request alone, so they go on after the cache. */
-function respond(c: Context, response: Response, earlier: Headers): void {
+/** Whether an earlier header still counts where the response has one of its name. */
+const addsUp = (name: string, value: string) =>
+  name === "cache-control"
+    ? /\b(no-store|private)\b/i.test(value)
+    : ["set-cookie", "vary", "link", "server-timing"].includes(name);
+
+/** Headers that earlier middleware set belong to this request alone, so they go on a copy, after the cache. */
+function respond(c: Context, answer: Response, earlier: Headers): void {
+  const response = new Response(answer.body, answer);
   for (const [name, value] of earlier) {
-    if (name === "set-cookie" || name === "vary" || !response.headers.has(name))
-      response.headers.append(name, value);
+    if (addsUp(name, value) || !response.headers.has(name)) response.headers.append(name, value);
   }
   // Hono merges the old response's headers into a new one unless it is unset first.
   c.res = undefined;
@@ -90,6 +102,8 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
   const policy = policyOf(isPublic ? "public" : settings.shared ? "tenant" : "user", settings);
   const keeps = queryFilter(settings.query);
   const host = hostOf(settings);
+  // User 7 is not team 7, should a deploy change the variable.
+  const kind = typeof settings.namespace === "string" ? settings.namespace : null;
 
   return async (c, next) => {
     const { method, headers } = c.req.raw;
@@ -97,7 +111,9 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const { engine, defer } = host(c);
     const namespace = namespaceOf(c, settings.namespace);
     const who =
-      namespace === undefined ? undefined : { namespace, reader: digest("app", namespace), nameable: false };
+      namespace === undefined
+        ? undefined
+        : { namespace, reader: digest("app", kind, namespace), nameable: false };
     const url = new URL(c.req.url);
     const address = addressOf(url, keeps);
     const groups = groupsOf(c, settings.groups);
@@ -109,7 +125,9 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
       leaseMs: 0,
       conditions: headers,
       wishes: wishesOf(headers, policy),
-      source: handlerSource(c, next, url.origin + address.path + address.search, isPublic),
+      source: handlerSource(c, next, new URL(url.origin + address.path + address.search), isPublic),
+      // An error handler may answer with any status.
+      vets: () => (c.error ? "handler-error" : undefined),
       label: { method, path: address.path, route: null },
       arrival: arrive(engine),
       defer,
@@ -119,6 +137,8 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     try {
       respond(c, (await (bypass ? pass(read, "bypass", bypass) : serve(engine, read))).response, earlier);
     } catch (error) {
+      // The app's error handler builds on these headers.
+      respond(c, new Response(null, { status: 500 }), earlier);
       throw error instanceof SourceError ? error.cause : error;
     }
   };

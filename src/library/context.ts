@@ -1,12 +1,14 @@
 // What `cached` and `clearGroups` read from a Hono context.
 import type { Context } from "hono";
+import { routePath } from "hono/route";
 import * as v from "valibot";
 import { ConfigError } from "../config/error.ts";
-import { parseFields, text } from "../config/fields.ts";
-import { groupList } from "../config/route-schema.ts";
+import { listOf, parseFields, text } from "../config/fields.ts";
+import { groupList, PLACEHOLDER } from "../config/route-schema.ts";
 import { fillGroups } from "../config/routes.ts";
 import { type StorageSettings, storageFields } from "../config/schema.ts";
 import type { Many, StorageConfig } from "../config/types.ts";
+import { MAX_GROUPS } from "../limits.ts";
 import { asName } from "../util/json.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./host.ts";
 import { librarySignals, REDIS_BINDINGS, sharedEngine } from "./shared-engine.ts";
@@ -27,6 +29,19 @@ type Reader = (c: Context) => unknown;
 const orFunction = <T extends v.GenericSchema>(schema: T) =>
   v.lazy((input) => (typeof input === "function" ? v.custom<Reader>(() => true) : schema));
 
+/** A name as a purge reads it: never trimmed, or the purge of "a " would miss its entry. */
+export const exactName = v.pipe(
+  v.unknown(),
+  v.transform(asName),
+  v.string("expected text that is not empty, or a whole number"),
+);
+
+/** Groups that a program has built from its data. */
+export const exactGroups = v.pipe(
+  listOf(exactName),
+  v.maxLength(MAX_GROUPS, `expected at most ${MAX_GROUPS} groups`),
+);
+
 export const groupsField = v.optional(orFunction(groupList), []);
 
 export const middlewareFields = {
@@ -45,13 +60,15 @@ export function namespaceOf(c: Context, source: string | Reader): string | undef
 }
 
 export function groupsOf(c: Context, source: string[] | Reader): string[] {
-  if (typeof source === "function") return parseFields(groupList, source(c), "groups()");
+  if (typeof source === "function") return parseFields(exactGroups, source(c), "groups()");
   const groups = fillGroups(source, c.req.param());
-  // Leaving one out would make an entry that its purge misses.
   if (groups.length === source.length) return groups;
-  throw new ConfigError(
-    `groups: expected each {param} of ${source.join(", ")} in this middleware's own path`,
-  );
+  // Only an optional parameter may be absent. Leaving out any other would make an entry that its purge misses.
+  const declared = [...routePath(c).matchAll(/\/:([^/{?]+)/g)].map(([, name]) => name);
+  const named = source.flatMap((group) => [...group.matchAll(PLACEHOLDER)]).map(([, name]) => name);
+  const unknown = named.find((name) => !declared.includes(name));
+  if (unknown === undefined) return groups;
+  throw new ConfigError(`groups: expected a parameter of this middleware's own path, got "${unknown}"`);
 }
 
 /** The engine and the background of each request. */

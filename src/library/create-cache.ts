@@ -68,6 +68,8 @@ function view(
         return { value: await fromResponse(response), source: "load", stale: false, ageSeconds: 0 };
       }
       const { response, report } = await serve(engine, read);
+      if (report.detail === "stale-if-error")
+        engine.signals.error("load", "it failed, and a stale value stood in");
       // With nothing to keep it alive afterwards, the store has to finish first.
       if (report.stored && !background) await Promise.allSettled(pending);
       return {

@@ -81,7 +81,7 @@ export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
     return { status: response.status, reply, pauseMs: Number(response.headers.get("retry-after")) * SECOND };
   }
 
-  /** `proof` is a field that only edgestash's answer has, so that another server's 200 does not pass. */
+  /** `proof` is a field of edgestash's answer, so that a login page or an API's catch-all 200 does not pass. */
   async function call(route: string, payload: unknown, proof: string) {
     const [id, body] = [`msg_${randomText(22)}`, JSON.stringify(payload, undefinedAsNull)];
     for (let attempts = 1; ; attempts++) {

@@ -8,20 +8,19 @@ import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
 import { arrive, type Read, SourceError } from "../cache/read.ts";
 import { ownScope, type Subject } from "../cache/scopes.ts";
 import { duration, parseFields, table } from "../config/fields.ts";
-import { groupList, lifetimeFields } from "../config/route-schema.ts";
+import { lifetimeFields } from "../config/route-schema.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { digest } from "../util/bytes.ts";
-import { asName, canonical } from "../util/json.ts";
+import { canonical } from "../util/json.ts";
 import type { Defer } from "../util/time.ts";
 import type { CacheKey } from "./cache-types.ts";
+import { exactGroups, exactName } from "./context.ts";
 
 const schema = table({
   // A namespace that is there but undefined is a user who failed to load, and must not become "everybody".
-  namespace: v.exactOptional(
-    v.pipe(v.unknown(), v.transform(asName), v.string("expected text that is not empty, or a whole number")),
-  ),
+  namespace: v.exactOptional(exactName),
   ...lifetimeFields,
-  groups: v.optional(groupList, []),
+  groups: v.optional(exactGroups, []),
   fresh: v.optional(v.boolean(), false),
 });
 
@@ -42,7 +41,7 @@ export function slotOf(method: string, key: CacheKey, given: unknown): Slot {
   return { subject: { resource, segments: [], groups, namespace, nameable: false }, options };
 }
 
-export function toResponse(value: unknown): Response {
+function toResponse(value: unknown): Response {
   try {
     return new Response(stringify(value));
   } catch (cause) {
