@@ -36,7 +36,7 @@ export interface Decoded {
   coded: string | undefined;
 }
 
-async function through(stream: CompressionStream | DecompressionStream, bytes: Bytes): Promise<Bytes> {
+export async function through(stream: CompressionStream | DecompressionStream, bytes: Bytes): Promise<Bytes> {
   return new Uint8Array(await new Response(new Blob([bytes]).stream().pipeThrough(stream)).arrayBuffer());
 }
 

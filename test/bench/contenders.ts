@@ -1,0 +1,69 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm } from "node:fs/promises";
+import { createServer } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { findProgram } from "../../src/local/find-program.ts";
+import { listen } from "../../src/local/listen.ts";
+import { createClient } from "../support/client.ts";
+import { startScenario } from "../support/world.ts";
+import { SIZES, sampleJson } from "./samples.ts";
+
+const bodies = Object.fromEntries(Object.entries(SIZES).map(([name, bytes]) => [name, sampleJson(bytes)]));
+
+/** Answers `/<route>/<size>/<id>`. Only Varnish goes by the max-age. */
+const origin = (req) => ({
+  headers: { "content-type": "application/json", "cache-control": "max-age=3600" },
+  body: bodies[req.url.split("/")[2]],
+});
+
+export function edgestashConfig(publicFields = {}, top = {}) {
+  const common = { groups: ["items", "item:{id}"], ttl: "1h" };
+  const routes = [
+    { path: "/public/:size/:id", namespace: "public", ...common, ...publicFields },
+    { path: "/jwt/:size/:id", namespace: { claim: "sub" }, ...common },
+  ];
+  return { routes, ...top };
+}
+
+/** A Worker in a workerd of its own, with a Redis, a gateway and an origin of its own. */
+export async function startWorker(options) {
+  let originCalls = 0;
+  const counting = (req) => {
+    originCalls++;
+    return origin(req);
+  };
+  const t = await startScenario({ origin: counting, isolates: 1, record: false, ...options });
+  const authorization = `Bearer ${t.jwt({ sub: "u1" }, { expiresIn: 86_400 })}`;
+  const headersFor = (route) => (route === "jwt" ? { authorization } : {});
+  return { ...t, client: t.a, headersFor, originCalls: () => originCalls };
+}
+
+/** Undefined where Varnish is not installed. */
+export async function startVarnish(originUrl) {
+  const program = findProgram("varnishd");
+  if (!program) return undefined;
+  const free = await listen(createServer());
+  await free.close();
+  const folder = await mkdtemp(join(tmpdir(), "edgestash-varnish-"));
+  const [front, back] = [free.url, originUrl].map((url) => new URL(url).host);
+  const args = ["-F", "-j", "none", "-T", "none", "-n", folder, "-a", front, "-b", back, "-s", "malloc,2G"];
+  const child = spawn(program, args, { stdio: "ignore" });
+  const exited = once(child, "exit");
+  const client = createClient(free.url);
+  async function close() {
+    client.disconnect();
+    child.kill();
+    await exited;
+    await rm(folder, { recursive: true });
+  }
+  for (let tries = 0; tries < 100; tries++) {
+    if (await client.get("/public/2KB/0").catch(() => undefined))
+      return { client, close, headersFor: () => ({}) };
+    await sleep(100);
+  }
+  await close();
+  throw new Error("Varnish did not start.");
+}
