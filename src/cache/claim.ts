@@ -14,6 +14,7 @@ import type { Tokens, Values } from "./stamps.ts";
 
 /** Round trips spent waiting for another isolate. With the rest of a request's, they stay under 50. */
 const MAX_WAIT_TRIPS = 18;
+const FIRST_PAUSE_MS = 10;
 
 /** The right to store what the origin says from now on. */
 export interface Claim {
@@ -21,6 +22,8 @@ export interface Claim {
   tokens: Tokens;
   found: Found;
   lock?: Lock | undefined;
+  /** It waited for another isolate's origin call, and not just for a store that was on its way. */
+  waited?: boolean;
 }
 
 /** A lock in Redis. It only spares the origin: nothing is wrong if two isolates think that they hold it. */
@@ -106,7 +109,7 @@ export async function contend(
   contest: Contest,
 ): Promise<Claim | undefined> {
   let claim = await bid(engine, read, first, "take");
-  let pauseMs = 10;
+  let pauseMs = FIRST_PAUSE_MS;
   for (let trips = 0; trips < MAX_WAIT_TRIPS; trips++) {
     contest.flight.holds(claim.tokens);
     if (claim.lock || claim.holder === passValue(claim.print) || contest.satisfied(claim.found)) break;
@@ -125,7 +128,7 @@ export async function contend(
       trips++;
     }
   }
-  return claim;
+  return { ...claim, waited: pauseMs > 3 * FIRST_PAUSE_MS };
 }
 
 /** Adds to `trip` the release of a lock. `pass`, a fingerprint, tells other isolates not to queue for a while. */

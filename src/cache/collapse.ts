@@ -5,13 +5,14 @@ import { wantedVariants } from "../http/vary.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { Trip } from "../store/store.ts";
 import { discard } from "../util/collect.ts";
-import { contend, flightId, release } from "./claim.ts";
-import { canAnswer, deliver } from "./deliver.ts";
+import { tick } from "../util/time.ts";
+import { type Claim, contend, flightId, release } from "./claim.ts";
+import { canAnswer, deliver, secondsLeft } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
 import { fill, forwardReason } from "./fill.ts";
 import type { Landing } from "./flights.ts";
 import type { Held } from "./held.ts";
-import { check, type Found, suits } from "./lookup.ts";
+import { check, type Found, type Match, suits } from "./lookup.ts";
 import { logUnattended, type Read } from "./read.ts";
 import { standing } from "./stamps.ts";
 
@@ -30,36 +31,40 @@ export function canShare(read: Read, { match }: Found): boolean {
 }
 
 /**
- * Leads a flight. Returns the origin's answer, or what another isolate stored meanwhile. Undefined if another
+ * Leads a flight. Answers from the origin, or from what another isolate has stored meanwhile. Undefined if another
  * isolate is filling and `patient` is false.
  */
-export async function lead(engine: Engine, read: Read, found: Found, patient: boolean) {
+export async function lead(
+  engine: Engine,
+  read: Read,
+  found: Found,
+  patient: boolean,
+): Promise<Served | undefined> {
   const { flights } = engine;
   const flight = flights.begin(flightId(read, found));
   const satisfied = (latest: Found) => isHit(read, latest, Date.now()) || !canShare(read, latest);
-  const claim = await contend(engine, read, found, { flight, satisfied, patient }).catch((error) => {
-    flights.end(flight);
-    throw error;
-  });
-  const match = claim && isHit(read, claim.found, Date.now()) ? claim.found.match : undefined;
-  if (claim && !match) {
+  let claim: Claim | undefined;
+  try {
+    claim = await contend(engine, read, found, { flight, satisfied, patient });
+  } finally {
+    if (!claim) flights.end(flight);
+  }
+  if (!claim) return undefined;
+  const { match, reading, place } = claim.found;
+  if (!match || !isHit(read, claim.found, Date.now())) {
     flight.holds(claim.tokens);
     flights.prolong(flight);
     return fill(engine, read, claim, flight);
   }
-  if (claim && match) {
-    const { reading, place } = claim.found;
-    flights.land(flight, {
-      kind: "entry",
-      held: match.held,
-      vary: place.guide?.vary ?? [],
-      asOf: reading.sentTick,
-    });
-    const trip = new Trip();
-    read.defer(release(trip, claim.lock).then(() => trip.send(engine.store).catch(alreadyLogged)));
-  }
+
+  const { held } = match;
+  const vary = place.guide?.vary ?? [];
+  const readyAt = claim.waited ? tick() : 0;
+  flights.land(flight, { kind: "entry", held, vary, asOf: reading.sentTick, readyAt });
   flights.end(flight);
-  return match;
+  const trip = new Trip();
+  read.defer(release(trip, claim.lock).then(() => trip.send(engine.store).catch(alreadyLogged)));
+  return claim.waited ? collapsed(read, found, held) : hit(read, match, Date.now());
 }
 
 /** Renews an entry while it is served stale. At most one such refresh runs, across all isolates. */
@@ -67,7 +72,7 @@ export async function refresh(engine: Engine, read: Read, found: Found): Promise
   if (engine.flights.find(flightId(read, found), found.reading)) return;
   try {
     const result = await lead(engine, { ...read, conditions: new Headers() }, found, false);
-    if (result && "response" in result) discard(result.response.body);
+    if (result) discard(result.response.body);
   } catch (error) {
     logUnattended(engine, "refresh", error);
   }
@@ -78,8 +83,8 @@ export async function accept(
   engine: Engine,
   read: Read,
   found: Found,
-  { held, vary, asOf }: Extract<Landing, { kind: "entry" }>,
-): Promise<Answer | undefined> {
+  { held, vary, asOf, readyAt }: Extract<Landing, { kind: "entry" }>,
+): Promise<Served | undefined> {
   const { entry } = held;
   const { uncleared } = read.arrival;
   const wanted = vary.length > 0 ? wantedVariants(vary, read.source.headers()) : [];
@@ -89,6 +94,24 @@ export async function accept(
     standing(entry, found.reading.values, uncleared) === "current" ||
     standing(entry, (await check(engine, read, held)).values, uncleared) === "current";
   if (!proven) return undefined;
+  // The leader's client may have had its answer, and asked again while the entry was being sealed.
+  return read.arrival.tick > readyAt
+    ? hit(read, { held, source: "memory" }, Date.now())
+    : collapsed(read, found, held);
+}
+
+/** An answer, and on a fresh hit the entry that it came from. */
+export interface Served extends Answer {
+  held?: Held;
+}
+
+export function hit(read: Read, { held, source }: Omit<Match, "soft">, now: number): Served {
+  const ttl = secondsLeft(held.entry, now);
+  const { response, report } = deliver(held, read, { outcome: "hit", source, ttl, detail: source }, now);
+  return { response, report, held };
+}
+
+function collapsed(read: Read, found: Found, held: Held): Answer {
   return deliver(
     held,
     read,

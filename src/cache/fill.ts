@@ -69,7 +69,6 @@ class Fill {
   readonly #claim: Claim;
   readonly #flight: Flight | undefined;
   readonly #reservation: Reservation;
-  readonly #askedTick = tick();
 
   constructor(engine: Engine, read: Read, claim: Claim, flight: Flight | undefined) {
     this.#engine = engine;
@@ -84,6 +83,7 @@ class Fill {
     const read = this.#read;
     const { found } = this.#claim;
     const report: Report = { outcome: "miss", source: "origin", fwd: forwardReason(read, found) };
+    const askedTick = tick();
     let result: Draft | Rejected;
     try {
       const headers = new Headers(read.source.headers());
@@ -108,7 +108,8 @@ class Fill {
       throw error;
     }
     if ("refusal" in result) return this.#decline(result, report);
-    read.defer(this.#keep(result));
+    // A revalidated body is only as current as the check that let it be revalidated.
+    read.defer(this.#keep(result, report.outcome === "revalidated" ? found.reading.sentTick : askedTick));
     return deliverOwn(result, read, { ...report, stored: true });
   }
 
@@ -149,15 +150,16 @@ class Fill {
     this.#read.defer(release(trip, lock, print).then(() => trip.send(engine.store).catch(alreadyLogged)));
   }
 
-  async #keep(fetched: Draft): Promise<void> {
+  async #keep(fetched: Draft, asOf: number): Promise<void> {
     const engine = this.#engine;
     const read = this.#read;
     const { found, tokens, lock } = this.#claim;
+    const readyAt = tick();
     try {
       const held = seal(engine, read, fetched, tokens) ?? (await sealLate(engine, read, fetched, tokens));
       const writes = remember(engine, read, this.#claim, fetched, held);
       engine.flights.unmarkPass(flightId(read, found));
-      if (held) this.#land({ kind: "entry", held, vary: fetched.vary, asOf: this.#askedTick });
+      if (held) this.#land({ kind: "entry", held, vary: fetched.vary, asOf, readyAt });
       const trip = new Trip();
       await persist(engine, trip, writes);
       await release(trip, lock);

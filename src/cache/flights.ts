@@ -9,8 +9,8 @@ import type { Tokens } from "./stamps.ts";
 
 /** What a leader tells its followers. */
 export type Landing =
-  /** `asOf`: the entry is known to be current for requests that arrived before this tick. */
-  | { kind: "entry"; held: Held; vary: readonly string[]; asOf: number }
+  /** Ticks: the entry is current for requests that arrived before `asOf`, and a hit for those after `readyAt`. */
+  | { kind: "entry"; held: Held; vary: readonly string[]; asOf: number; readyAt: number }
   /** The answer was for the leader alone. */
   | { kind: "unshareable" }
   | { kind: "failed"; failure: Failure; status?: number }

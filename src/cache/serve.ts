@@ -5,22 +5,16 @@ import { usability } from "../http/reuse.ts";
 import { MAX_FOLLOWERS } from "../limits.ts";
 import { StoreError } from "../store/store.ts";
 import { claimAlone, fingerprint, flightId } from "./claim.ts";
-import { accept, canShare, isHit, lead, refresh } from "./collapse.ts";
+import { accept, canShare, hit, isHit, lead, refresh, type Served } from "./collapse.ts";
 import { canAnswer, deliver, pass, secondsLeft } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
 import { fill, forwardReason, rescue } from "./fill.ts";
 import type { Flight } from "./flights.ts";
-import type { Held } from "./held.ts";
-import { type Found, lookup, type Match, type Recalled, recall, underLease } from "./lookup.ts";
+import { type Found, lookup, type Recalled, recall, underLease } from "./lookup.ts";
 import type { Read } from "./read.ts";
 
 /** Leaders that one request will wait for before it goes by itself. */
 const MAX_TURNS = 3;
-
-/** An answer, and on a fresh hit the entry that it came from. */
-export interface Served extends Answer {
-  held?: Held;
-}
 
 /** Answers a read. Rejects only with a `SourceError`: without Redis, the read goes to its source. */
 export function serve(engine: Engine, read: Read): Served | Promise<Served> {
@@ -69,7 +63,7 @@ async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
     const flight = flights.find(id, found.reading);
     if (!flight || flight === spent) {
       const led = await lead(engine, read, found, true);
-      if (led) return "response" in led ? led : hit(read, led, Date.now());
+      if (led) return led;
       break;
     }
 
@@ -87,12 +81,6 @@ async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
     }
   }
   return fill(engine, read, await claimAlone(engine, read, found));
-}
-
-function hit(read: Read, { held, source }: Omit<Match, "soft">, now: number): Served {
-  const ttl = secondsLeft(held.entry, now);
-  const { response, report } = deliver(held, read, { outcome: "hit", source, ttl, detail: source }, now);
-  return { response, report, held };
 }
 
 /** Serves an entry in its stale window, or after a soft purge, and sees that one refresh runs. */
