@@ -1,15 +1,15 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
-import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { findProgram } from "../../src/local/find-program.ts";
-import { listen } from "../../src/local/listen.ts";
+import { bundleOf } from "../support/bundles.ts";
 import { createClient } from "../support/client.ts";
 import { startScenario } from "../support/world.ts";
 import { SIZES, sampleJson } from "./samples.ts";
+import { freePort, startBare } from "./workerd.ts";
 
 const bodies = Object.fromEntries(Object.entries(SIZES).map(([name, bytes]) => [name, sampleJson(bytes)]));
 
@@ -29,30 +29,47 @@ export function edgestashConfig(publicFields = {}, top = {}) {
 }
 
 /** A Worker in a workerd of its own, with a Redis, a gateway and an origin of its own. */
-export async function startWorker(options) {
+export async function startWorker({ entry, isolates, inspector, ...options }) {
   let originCalls = 0;
   const counting = (req) => {
     originCalls++;
     return origin(req);
   };
-  const t = await startScenario({ origin: counting, isolates: 1, record: false, ...options });
+  const t = await startScenario({
+    origin: counting,
+    isolates: 0,
+    separateProcesses: true,
+    record: false,
+    ...options,
+  });
+  const workerd = await startBare(await bundleOf(entry), t.bindings, { isolates, inspector }).catch(
+    async (error) => {
+      await t.close();
+      throw error;
+    },
+  );
   const authorization = `Bearer ${t.jwt({ sub: "u1" }, { expiresIn: 86_400 })}`;
-  const headersFor = (route) => (route === "jwt" ? { authorization } : {});
-  return { ...t, client: t.a, headersFor, originCalls: () => originCalls };
+  return {
+    ...t,
+    ...workerd,
+    client: workerd.clients[0],
+    headersFor: (route) => (route === "jwt" ? { authorization } : {}),
+    originCalls: () => originCalls,
+    close: () => workerd.close().then(t.close),
+  };
 }
 
 /** Undefined where Varnish is not installed. */
 export async function startVarnish(originUrl) {
   const program = findProgram("varnishd");
   if (!program) return undefined;
-  const free = await listen(createServer());
-  await free.close();
+  const url = `http://127.0.0.1:${await freePort()}`;
   const folder = await mkdtemp(join(tmpdir(), "edgestash-varnish-"));
-  const [front, back] = [free.url, originUrl].map((url) => new URL(url).host);
+  const [front, back] = [url, originUrl].map((one) => new URL(one).host);
   const args = ["-F", "-j", "none", "-T", "none", "-n", folder, "-a", front, "-b", back, "-s", "malloc,2G"];
   const child = spawn(program, args, { stdio: "ignore" });
   const exited = once(child, "exit");
-  const client = createClient(free.url);
+  const client = createClient(url);
   async function close() {
     client.disconnect();
     child.kill();

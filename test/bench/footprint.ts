@@ -24,10 +24,10 @@ export async function cpu(stack) {
   async function each(one, paths) {
     await fetchAll(one.client, paths.slice(0, 1000), { width: 1 });
     await one.settled();
-    const before = cpuMs(one.client.pid);
+    const before = cpuMs(one.pid);
     await fetchAll(one.client, paths.slice(1000), { width: 1 });
     await one.settled();
-    return ((cpuMs(one.client.pid) - before) / (paths.length - 1000)).toFixed(2);
+    return ((cpuMs(one.pid) - before) / (paths.length - 1000)).toFixed(2);
   }
   const rows = [];
   for (const size of Object.keys(SIZES)) {
@@ -59,8 +59,8 @@ export async function startup(stack, { rounds }) {
     ]) {
       const worker = await startWorker({ config: edgestashConfig(), entry, isolates });
       try {
-        for (const isolate of worker.isolates) await isolate.get("/_cache/health");
-        totals[name].push(cpuMs(worker.client.pid));
+        for (const client of worker.clients) await client.get("/_cache/health");
+        totals[name].push(cpuMs(worker.pid));
       } finally {
         await worker.close();
       }
@@ -79,10 +79,8 @@ export async function startup(stack, { rounds }) {
 }
 
 export async function memory(stack) {
-  const worker = stack(
-    await startWorker({ config: edgestashConfig(), miniflareOptions: { inspectorPort: 0 } }),
-  );
-  const session = stack(await inspect(worker.client));
+  const worker = stack(await startWorker({ config: edgestashConfig(), inspector: true }));
+  const session = stack(await inspect(worker.inspectorUrl));
   const row = {};
   let seen = 0;
   for (const keys of [1, 10_000, 30_000, 100_000]) {

@@ -1,9 +1,8 @@
 import { once } from "node:events";
 import WebSocket from "ws";
 
-/** A DevTools session with an isolate that was started with `inspectorPort: 0`. */
-export async function inspect(isolate) {
-  const url = new URL(`/core:user:${isolate.name}`, await isolate.miniflare.getInspectorURL());
+/** A DevTools session with an isolate. */
+export async function inspect(url) {
   const socket = new WebSocket(url, { origin: "http://localhost", maxPayload: 0 });
   await once(socket, "open");
   const waiting = new Map();
