@@ -49,9 +49,7 @@ export async function overwrite(
   const alone =
     swaps.every(({ key, previous }) => previous() === tokens.get(key)) &&
     (!namedLate || guard.previous() === claim.tokens.get(keys.guard));
-  // A response that does not vary, where the reads do, is not what a read would get.
-  const alike = (claim.found.place.guide?.vary ?? []).every((name) => draft.vary.includes(name));
-  if (!alone || !alike) return false;
+  if (!alone) return false;
 
   for (const { key, token } of swaps) tokens.set(key, token);
   const storing = new Trip();

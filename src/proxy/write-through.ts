@@ -1,7 +1,7 @@
 // Stores the answer to a PUT or PATCH as the entry for a GET of its URL.
 import type { Claim } from "../cache/claim.ts";
 import { deliverOwn } from "../cache/deliver.ts";
-import { draft } from "../cache/draft.ts";
+import { type Draft, draft } from "../cache/draft.ts";
 import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
 import type { Read } from "../cache/read.ts";
 import type { Scope } from "../cache/scopes.ts";
@@ -10,6 +10,7 @@ import { identify } from "../identity/identity.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { passOn } from "./forward.ts";
 import { exposureOf, planRead } from "./plan.ts";
+import { methodOverride } from "./query.ts";
 import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
 
@@ -22,7 +23,9 @@ export interface Through {
 /** Takes the entry's stamps before the write is sent. Undefined if this write's answer is not to be stored. */
 export async function prepareThrough(call: Call, site: Site): Promise<Through | undefined> {
   const { request, runtime, defer, mount } = call;
-  const wanted = site.match?.route.writeThrough && (request.method === "PUT" || request.method === "PATCH");
+  const replaces =
+    (request.method === "PUT" || request.method === "PATCH") && !methodOverride(request.headers);
+  const wanted = replaces && site.match?.route.writeThrough;
   if (!wanted || runtime.settings.audit.shadow || !runtime.engine.store.admits(defer)) return undefined;
   const reader = runtime.sites.ofRead(request.url, mount);
   // The origin got the whole query, so what the key leaves out may have shaped its answer.
@@ -38,10 +41,24 @@ export async function prepareThrough(call: Call, site: Site): Promise<Through | 
   const read: Read = {
     ...planned,
     conditions: new Headers(),
+    vets: (body) => (body.length === 0 ? "empty" : undefined),
     exposure: exposed ? "credential" : planned.exposure,
   };
   const claim = await beforeOverwrite(runtime.engine, read).catch(alreadyLogged);
   return claim && { read, claim, askedAt: Date.now() };
+}
+
+/**
+ * Whether the write's response is labelled as the last read's was. Without the read's `Vary` it would reach the
+ * wrong clients, and without its groups or namespace a purge would miss it.
+ */
+function likeARead({ read, claim: { found } }: Through, { entry, vary }: Draft): boolean {
+  const originNamed = (groups: string[] = []) => groups.some((group) => !read.subject.groups.includes(group));
+  return (
+    (found.place.guide?.vary ?? []).every((name) => vary.includes(name)) &&
+    (originNamed(entry.groups) || !originNamed(found.hint?.groups)) &&
+    (entry.namespace !== null || !found.hint?.namespace)
+  );
 }
 
 /**
@@ -50,11 +67,12 @@ export async function prepareThrough(call: Call, site: Site): Promise<Through | 
  */
 export async function finishThrough(
   { runtime: { engine } }: Call,
-  { read, claim, askedAt }: Through,
+  through: Through,
   response: Response,
   scopes: Scope[],
   settle: (cleared: boolean) => Promise<string | undefined>,
 ): Promise<Answer> {
+  const { read, claim, askedAt } = through;
   const reservation = engine.buffers.reserve();
   try {
     const result = await draft(engine, read, response, { askedAt, reservation });
@@ -63,8 +81,11 @@ export async function finishThrough(
       const detail = (await settle(false)) ?? result.refusal;
       return passOn(new Response(result.body, result), { ...report, detail });
     }
+    if (!likeARead(through, result))
+      return deliverOwn(result, read, { ...report, detail: (await settle(false)) ?? "unlike-read" });
     const stored = await overwrite(engine, read, claim, result, scopes).catch(alreadyLogged);
-    const detail = (await settle(stored !== undefined)) ?? (stored ? undefined : "overlapped");
+    const unstored = stored === undefined ? "redis-unavailable" : "overlapped";
+    const detail = (await settle(stored !== undefined)) ?? (stored ? undefined : unstored);
     return deliverOwn(result, read, { ...report, stored: stored === true, detail });
   } finally {
     reservation.release();
