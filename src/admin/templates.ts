@@ -3,7 +3,7 @@ import { parseTarget, type Target, TooManyTargets } from "../cache/targets.ts";
 import { PLACEHOLDER } from "../config/route-schema.ts";
 import type { Settings } from "../config/schema.ts";
 import { Problem } from "../http/problem.ts";
-import { hidesDotSegment, looseSegments } from "../http/url.ts";
+import { hidesDotSegment, looseSegments, parseReference } from "../http/url.ts";
 import { MAX_PURGE_TARGETS } from "../limits.ts";
 import { asName } from "../util/json.ts";
 
@@ -19,14 +19,26 @@ function valuesAt(value: unknown, path: readonly string[]): unknown[] {
   return valuesAt(has ? (value as Record<string, unknown>)[step] : undefined, rest);
 }
 
+/** Whether a value that starts a URL names the path that it seems to. A URL parser drops blanks and controls. */
+function isPlainStart(name: string, field: Field): boolean {
+  const url = parseReference(name);
+  if (!url || /\p{Cc}|\s$/u.test(name) || hidesDotSegment(looseSegments(name.replace(/[?#].*/s, ""))))
+    return false;
+  return field === "urls" || (!/[?#]/.test(name) && looseSegments(url.pathname).length > 0);
+}
+
+function isPlainPart(name: string, field: Field): boolean {
+  const segments = looseSegments(name);
+  return !hidesDotSegment(segments) && (field === "urls" || segments.length > 0);
+}
+
 /** A value for one place in a template. `leads`: it starts the template, so in a URL it is the URL's start. */
 function spell(value: unknown, path: string, field: Field, leads: boolean): string {
   const name = asName(value);
   if (name === undefined) throw new Problem(422, `The payload has no text or whole number at ${path}.`);
   if (field === "namespace" || field === "groups") return name;
-  const segments = looseSegments(name);
-  if (hidesDotSegment(segments) || (field === "prefixes" && segments.length === 0)) {
-    throw new Problem(422, `The payload's value at ${path} would lead to another path.`);
+  if (!(leads ? isPlainStart : isPlainPart)(name, field)) {
+    throw new Problem(422, `The payload's value at ${path} is no path, or would lead to another one.`);
   }
   return leads ? name : encodeURIComponent(name.toWellFormed());
 }

@@ -1,0 +1,133 @@
+import { createHmac } from "node:crypto";
+import { sign } from "@octokit/webhooks-methods";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { startScenario } from "../support/world.ts";
+import { bearer, shop, warmed } from "./fixtures.ts";
+
+const LARGE_ID = "9007199254740993";
+const standard = (purge, more) => ({ scheme: "standard", secret: "PURGE_SECRET", purge, ...more });
+const product = { groups: "product:{id}" };
+const hooks = {
+  product: standard(product),
+  items: standard({ groups: "product:{data.items.id}" }),
+  first: standard({ urls: "/products/{items.0}" }),
+  orders: standard({ namespace: "{users}", groups: "{groups}" }),
+  below: standard({ prefixes: "/products/{id}" }),
+  link: standard({ prefixes: "{link}" }),
+  soft: standard({ ...product, soft: true }),
+  typed: standard(product, { events: ["product.*", "restock"] }),
+  fixed: standard({ groups: "products" }),
+  unset: standard(product, { secret: "UNSET" }),
+  github: { scheme: "github", secret: "VENDOR", events: ["push", "release.published"], purge: product },
+  shopify: { scheme: "shopify", secret: "VENDOR", events: "products/*", purge: product },
+};
+
+let t = null;
+let refetched = null;
+
+beforeAll(async () => {
+  t = await startScenario({
+    config: { ...shop, hooks, redisTimeout: "10s" },
+    bindings: { VENDOR: "vendor" },
+  });
+  const [u1, u2] = ["u1", "u2"].map((sub) => bearer(t.jwt({ sub })));
+  refetched = await warmed(t, {
+    seven: ["/products/7"],
+    eight: ["/products/8"],
+    large: [`/products/${LARGE_ID}`],
+    rounded: [`/products/${Number(LARGE_ID)}`],
+    orders1: ["/orders", u1],
+    margins1: ["/margins", u1],
+    orders2: ["/orders", u2],
+  });
+});
+afterAll(() => t?.close());
+
+const deliver = (name, payload) => t.b.signed(`/_cache/hooks/${name}`, payload);
+
+test.each([
+  ["product", { id: 7 }, ["seven"]],
+  ["product", { id: ["7", 8] }, ["seven", "eight"]],
+  ["product", `{"id":${LARGE_ID}}`, ["large"]],
+  ["items", { data: { items: [{ id: 7 }, { id: 8 }] } }, ["seven", "eight"]],
+  ["first", { items: [8, 7] }, ["eight"]],
+  ["orders", { users: "u1", groups: "orders" }, ["orders1"]],
+  ["orders", { users: ["u1", "u2"], groups: ["orders"] }, ["orders1", "orders2"]],
+  ["below", { id: 7 }, ["seven"]],
+  ["link", { link: "https://shop.test/products/8" }, ["eight"]],
+  ["typed", { type: "product.updated", id: 7 }, ["seven"]],
+  ["typed", { event: "restock", id: 8 }, ["eight"]],
+  ["fixed", "not JSON", ["seven", "eight", "large", "rounded"]],
+])("%s with %j purges %j", async (name, payload, gone) => {
+  expect([(await deliver(name, payload)).json, await refetched()]).toEqual([{ ok: true }, gone]);
+});
+
+test.each([
+  ["typed", { type: "order.paid" }],
+  ["typed", { id: 7 }],
+  ["orders", { users: "u1", groups: [] }],
+  ["orders", { users: [], groups: "orders" }],
+])("%s ignores %j", async (name, payload) => {
+  expect([(await deliver(name, payload)).json, await refetched()]).toEqual([{ ok: true, ignored: true }, []]);
+});
+
+test.each([
+  [
+    "product",
+    422,
+    [{}, null, { id: null }, { id: "" }, { id: true }, { id: 7.5 }, { id: { id: 7 } }, { id: [7, null] }],
+  ],
+  ["orders", 422, [{ users: "u1" }, { groups: "orders" }, { users: "", groups: "orders" }]],
+  ["below", 422, ["", "/", ".", "..", "%2e%2e", "7/.."].map((id) => ({ id }))],
+  [
+    "link",
+    422,
+    ["/", "https://shop.test", "/#7", "/?", "/ ", "/products/7/.\t.", "products"].map((link) => ({ link })),
+  ],
+  ["product", 400, ["not JSON"]],
+  ["product", 413, [{ id: Array.from({ length: 1001 }, (_, id) => id) }]],
+  ["unset", 401, [{ id: 7 }]],
+  ["constructor", 404, [{ id: 7 }]],
+])("%s answers %i and purges nothing", async (name, status, payloads) => {
+  for (const payload of payloads)
+    expect((await deliver(name, payload)).status, JSON.stringify(payload)).toBe(status);
+  expect(await refetched()).toEqual([]);
+});
+
+test("a 422 names the field", async () => {
+  expect((await deliver("items", { data: {} })).json.detail).toContain("data.items.id");
+});
+
+test("GitHub's events match by header and action, in JSON or in a form, and its ping is ignored", async () => {
+  async function clearedBy(event, body, type = "application/json") {
+    const headers = {
+      "content-type": type,
+      "x-github-event": event,
+      "x-hub-signature-256": await sign("vendor", body),
+    };
+    expect((await t.b.send("POST", "/_cache/hooks/github", { headers, body })).status).toBe(200);
+    return refetched();
+  }
+  expect(await clearedBy("ping", "{}")).toEqual([]);
+  expect(await clearedBy("release", '{"action":"created","id":7}')).toEqual([]);
+  expect(await clearedBy("release", '{"action":"published","id":7}')).toEqual(["seven"]);
+  expect(await clearedBy("push", "payload=%7B%22id%22%3A+8%7D", "application/x-www-form-urlencoded")).toEqual(
+    ["eight"],
+  );
+});
+
+test("Shopify's events match by topic", async () => {
+  const body = `{"id":${LARGE_ID}}`;
+  const signature = createHmac("sha256", "vendor").update(body).digest("base64");
+  for (const [topic, gone] of Object.entries({ "orders/paid": [], "products/update": ["large"] })) {
+    const headers = { "x-shopify-topic": topic, "x-shopify-hmac-sha256": signature };
+    await t.b.send("POST", "/_cache/hooks/shopify", { headers, body });
+    expect(await refetched()).toEqual(gone);
+  }
+});
+
+test("a soft hook leaves the entry to be served once more", async () => {
+  await t.a.get("/products/9");
+  await deliver("soft", { id: 9 });
+  expect((await t.a.get("/products/9")).cacheStatus).toContain("detail=soft-purged");
+});

@@ -1,0 +1,79 @@
+import * as fc from "fast-check";
+import { expect, test } from "vitest";
+import { fillTemplate } from "../../src/admin/templates.ts";
+import { scopesOfTarget, TargetError } from "../../src/cache/targets.ts";
+import { Problem } from "../../src/http/problem.ts";
+
+const runs = { seed: 20_261_220, numRuns: 2000 };
+
+const PIECES = [
+  "/",
+  ".",
+  "..",
+  "%2e",
+  "%2F",
+  "%",
+  "\\",
+  "?",
+  "#",
+  " ",
+  "\t",
+  "\0",
+  "a",
+  "{x}",
+  "\ud800",
+  "https://h",
+];
+const awkward = fc.array(fc.constantFrom(...PIECES), { maxLength: 5 }).map((pieces) => pieces.join(""));
+const value = fc.oneof(awkward, fc.array(awkward, { maxLength: 3 }), fc.jsonValue({ maxDepth: 2 }));
+const payload = fc.record({ x: value, y: value }, { requiredKeys: [] });
+
+/** What a delivery would purge: nothing, if it is refused. */
+function scopes(template, given) {
+  try {
+    return fillTemplate(template, given).flatMap((target) => scopesOfTarget(target));
+  } catch (error) {
+    if (error instanceof Problem || error instanceof TargetError) return [];
+    throw error;
+  }
+}
+
+const always = (template, holds, payloads = payload) =>
+  fc.assert(
+    fc.property(payloads, (given) => scopes(template, given).every(holds)),
+    runs,
+  );
+
+test("a group in a namespace never becomes the whole namespace, or the group everywhere", () => {
+  always(
+    { namespace: "{x}", groups: ["g:{y}"] },
+    ([kind, group, namespace]) => kind === "group" && /^g:./s.test(group) && !!namespace,
+  );
+});
+
+test("a value in a path stays below the text before it", () => {
+  always({ prefixes: ["/p/{x}"] }, ([kind, path]) => kind === "prefix" && /^\/p\/./s.test(path));
+  always({ urls: ["/p/{x}/q"] }, ([kind, url]) => kind === "resource" && /^\/p\/(.*\/)?q$/s.test(url));
+});
+
+test("a value that is the whole prefix never purges everything, nor climbs out of its first segment", () => {
+  always({ prefixes: ["{x}"] }, ([kind]) => kind === "prefix");
+  const below = awkward.map((rest) => ({ x: `/p/q/${rest}` }));
+  always({ prefixes: ["{x}"] }, ([kind, path]) => kind === "prefix" && path.startsWith("/p/q"), below);
+});
+
+test("each name in a list gives exactly its group, and is never read as a template", () => {
+  const names = fc.uniqueArray(fc.oneof(awkward.filter(Boolean), fc.maxSafeInteger()), { selector: String });
+  fc.assert(
+    fc.property(names, (ids) => {
+      const filled = scopes({ groups: ["g:{items.id}!"] }, { items: ids.map((id) => ({ id })), x: "other" });
+      expect(filled).toEqual(ids.map((id) => ["group", `g:${id}!`]));
+    }),
+    runs,
+  );
+});
+
+test("only the payload's own fields are read", () => {
+  for (const path of ["constructor.name", "text.length", "list.length", "text.0"])
+    expect(() => fillTemplate({ groups: [`{${path}}`] }, { text: "abc", list: [1] })).toThrow(path);
+});
