@@ -1,7 +1,8 @@
 // What the cache would do with a request, and why. It only reads, and never tells a body or a credential.
 import * as v from "valibot";
-import { ageSeconds, secondsLeft } from "../cache/deliver.ts";
+import { ageSeconds, canAnswer, secondsLeft } from "../cache/deliver.ts";
 import type { Engine } from "../cache/engine.ts";
+import { Held } from "../cache/held.ts";
 import { locate, suits } from "../cache/lookup.ts";
 import type { Read } from "../cache/read.ts";
 import { ANY_NAMED, type Scope, scopesOf } from "../cache/scopes.ts";
@@ -68,7 +69,8 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
   if (id === undefined) return { reason: "Other variants are stored, but none for these headers." };
   const entry = id === read.id ? first : await recordAt(id);
   const now = Date.now();
-  if (entry?.kind !== "entry" || !suits(entry, read, wanted, now)) return {};
+  if (entry?.kind !== "entry") return {};
+  if (!suits(entry, read, wanted, now)) return { reason: "An entry is stored, but not for this request." };
 
   const tokens = await runOne(store, { op: "read", keys: entry.stamps.map(([key]) => key) });
   const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));
@@ -81,14 +83,18 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
   const use = usability(entry.terms, read.wishes, now);
   const timely = now < entry.terms.staleAt ? "fresh" : "stale";
   const freshness = ({ purged: "purged", soft: "soft-purged", current: timely } as const)[state];
-  const usable = state !== "purged" && (use === "fresh" || use === "refresh");
+  const answers = !read.policy.etagOnly || canAnswer(new Held(entry, undefined), read, now);
+  const usable = answers && state !== "purged" && (use === "fresh" || use === "refresh");
   const changed = changedStamps.map(({ stamp }) => stamp).join(", ");
-  const refused = use === "refused" ? ", but not enough for this request's Cache-Control" : "";
+  const catches = [
+    use === "refused" && ", but not enough for this request's Cache-Control",
+    !answers && ", and has no body, so it can only answer a matching condition",
+  ];
   return {
     namespace: entry.namespace ?? read.subject.namespace ?? null,
     groups: entry.groups,
     would: usable ? (state === "current" && use === "fresh" ? "hit" : "stale") : "miss",
-    reason: `The entry is ${freshness}${changed ? `: ${changed}` : refused}.`,
+    reason: `The entry is ${freshness}${changed ? `: ${changed}` : catches.find(Boolean) || ""}.`,
     entry: {
       status: entry.status,
       ageSeconds: ageSeconds(entry, now),

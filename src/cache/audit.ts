@@ -18,6 +18,7 @@ const PURGE_LAG_MS = SECOND;
 /** Whether the origin's response is other than the entry. Undefined if it tells nothing about the entry. */
 export async function differs(
   engine: Engine,
+  read: Read,
   { entry }: Held,
   response: Response,
 ): Promise<boolean | undefined> {
@@ -31,7 +32,10 @@ export async function differs(
   try {
     const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: MAX_BODY_WAIT_MS, reservation };
     const collected = await collect(response, limits);
-    if ("bytes" in collected) return (await digestBytes(collected.bytes)) !== entry.digest;
+    if ("bytes" in collected) {
+      // A body that would not be stored, such as a GraphQL error, is a failure and no change.
+      return read.vets?.(collected.bytes) ? undefined : (await digestBytes(collected.bytes)) !== entry.digest;
+    }
     discard(collected.stream);
     return collected.overflow === "too-large" ? true : undefined;
   } catch (cause) {
@@ -41,25 +45,30 @@ export async function differs(
   }
 }
 
-/** Reports and drops an entry that differs from the origin, unless a purge explains that. True if it did. */
+/** The entries whose finding this isolate has reported. */
+const reported = new WeakSet<Held>();
+
+/** Whether no purge explains why an entry differs from the origin. If none does, that is reported, once. */
 export async function convict(engine: Engine, read: Read, held: Held): Promise<boolean> {
   await sleep(PURGE_LAG_MS);
   const { values } = await check(engine, read, held);
   if (standing(held.entry, values, engine.purger.uncleared) !== "current") return false;
-  engine.signals.finding(read.label, held.entry.groups, ageSeconds(held.entry, Date.now()));
-  await engine.purger.purge([ownScope(read.subject)]);
+  if (!reported.has(held))
+    engine.signals.finding(read.label, held.entry.groups, ageSeconds(held.entry, Date.now()));
+  reported.add(held);
   return true;
 }
 
 const underAudit = new WeakSet<Held>();
 
-/** Fetches a hit again and compares. One audit of an entry runs at a time. */
+/** Fetches a hit again, and drops its entry if that is wrong. One audit of an entry runs at a time. */
 export async function audit(engine: Engine, read: Read, held: Held): Promise<void> {
   if (underAudit.has(held)) return;
   underAudit.add(held);
   try {
     const response = await read.source.ask(read.source.headers());
-    if (await differs(engine, held, response)) await convict(engine, read, held);
+    const wrong = (await differs(engine, read, held, response)) && (await convict(engine, read, held));
+    if (wrong) await engine.purger.purge([ownScope(read.subject)]);
   } catch (error) {
     logUnattended(engine, "audit", error);
   } finally {

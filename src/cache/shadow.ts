@@ -12,24 +12,30 @@ import { draft } from "./draft.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
 import { persist, remember, seal, sealLate } from "./keep.ts";
-import { lookup, recall } from "./lookup.ts";
+import { lookup, lookupInRedis, recall } from "./lookup.ts";
 import { logUnattended, type Read } from "./read.ts";
 
 /** The entry that would have been served, or the claim of the fill that would have run. */
 async function rehearse(engine: Engine, read: Read): Promise<{ held: Held } | Claim> {
-  const found = await lookup(engine, read, recall(engine, read, Date.now()));
+  const recalled = recall(engine, read, Date.now());
+  let found = await lookup(engine, read, recalled);
+  // The copy in memory was purged, and another isolate may have stored its successor.
+  if (recalled.fresh && !found.match) found = await lookupInRedis(engine, read, found);
   const held = found.match?.soft ? undefined : found.match?.held;
   const fresh = held && usability(held.entry.terms, read.wishes, Date.now()) === "fresh";
   return fresh ? { held } : claimAlone(engine, read, found);
 }
 
+/** A wrong entry stays, as it would in a cache that serves: each request that it would have answered counts. */
 async function compare(
   engine: Engine,
   read: Read,
   held: Held,
   copy: Response | undefined,
 ): Promise<ShadowResult> {
-  return copy && (await differs(engine, held, copy)) && (await convict(engine, read, held)) ? "wrong" : "hit";
+  return copy && (await differs(engine, read, held, copy)) && (await convict(engine, read, held))
+    ? "wrong"
+    : "hit";
 }
 
 async function learn(
@@ -72,10 +78,9 @@ export async function shadow(engine: Engine, read: Read): Promise<Answer> {
     return copy ? learn(engine, read, plan, copy, askedAt) : "miss";
   };
   read.defer(
-    note().then(
-      (would) => engine.signals.shadow(read.label, would),
-      (error) => logUnattended(engine, "shadow", error),
-    ),
+    note()
+      .catch((error) => logUnattended(engine, "shadow", error))
+      .then((would) => engine.signals.shadow(read.label, would || "pass")),
   );
   response.headers.delete("cache-namespace");
   return answer(response, { outcome: "pass", source: "origin", fwd: "bypass", detail: "shadow" });
