@@ -7,8 +7,8 @@ import { startTestGateway } from "../support/gateway.ts";
 
 const hour = { ttl: "1h" };
 const down = () => Promise.reject(new Error("the database is down"));
-let redis;
-let gateway;
+let redis = null;
+let gateway = null;
 let prefixes = 0;
 
 beforeAll(async () => {

@@ -195,21 +195,21 @@ describe.each(HOSTS)("on %s", (host) => {
     }
 
     test("clears in the writer's namespace, or everywhere without one", async () => {
-      const after = await afterWrites();
-      expect(await after("/orders", u1)).toEqual(["mine"]);
-      expect(await after("/orders")).toEqual(["mine", "theirs"]);
-      expect(await after("/restock", u1)).toEqual(["products"]);
-      expect(await after("/restock", u1, replying({ "cache-group-invalidation": '"orders"' }))).toEqual([
+      const clearedBy = await afterWrites();
+      expect(await clearedBy("/orders", u1)).toEqual(["mine"]);
+      expect(await clearedBy("/orders")).toEqual(["mine", "theirs"]);
+      expect(await clearedBy("/restock", u1)).toEqual(["products"]);
+      expect(await clearedBy("/restock", u1, replying({ "cache-group-invalidation": '"orders"' }))).toEqual([
         "mine",
         "products",
       ]);
     });
 
     test("clears after a 5xx or a thrown error, and not after a 4xx", async () => {
-      const after = await afterWrites();
-      expect(await after("/orders", u1, () => ({ status: 503 }))).toEqual(["mine"]);
-      expect(await after("/orders", u1, () => "throw")).toEqual(["mine"]);
-      expect(await after("/orders", u1, () => ({ status: 422 }))).toEqual([]);
+      const clearedBy = await afterWrites();
+      expect(await clearedBy("/orders", u1, () => ({ status: 503 }))).toEqual(["mine"]);
+      expect(await clearedBy("/orders", u1, () => "throw")).toEqual(["mine"]);
+      expect(await clearedBy("/orders", u1, () => ({ status: 422 }))).toEqual([]);
     });
 
     test("without Redis the app answers, reports the failed clear, and clears once Redis is back", async () => {
