@@ -6,6 +6,8 @@ import { type Command, type Store, StoreError } from "./store.ts";
 const BYTES_PER_MS = 1000;
 
 const REFUSALS = /OOM |capacity quota|size exceeded/;
+const KNOWN_ERRORS =
+  /OOM command not allowed|DB capacity quota exceeded|max [a-z ]+ (size|limit) exceeded|rate-limited|WRONGPASS|NOPERM|READONLY|Network connection lost/;
 
 type Issuer = Redis | ReturnType<Redis["pipeline"]>;
 
@@ -45,10 +47,13 @@ function weight(command: Command): number {
 }
 
 /** The client's errors quote the command or the reply, and either may hold a cached body. */
-function describe(error: unknown): string {
+function describe(error: unknown, commands: Command[]): string {
   if (!(error instanceof Error)) return "failed";
   if (error.name === "UpstashJSONParseError") return "the reply was not JSON";
-  return (error.message.split(/, command was:|, with args/, 1)[0] ?? "").slice(0, 160);
+  const message = (error.message.split(/, command was:|, with args/, 1)[0] ?? "").slice(0, 160);
+  // A server may quote a value in words of its own. Other commands hold only digests and random tokens.
+  if (!commands.some(({ op }) => op === "put")) return message;
+  return KNOWN_ERRORS.exec(message)?.[0] ?? "storing a value failed";
 }
 
 export class UpstashStore implements Store {
@@ -83,7 +88,9 @@ export class UpstashStore implements Store {
       this.#nextSignal = controller.signal;
       replies = await this.#send(commands);
     } catch (error) {
-      const message = controller.signal.aborted ? `no answer within ${timeoutMs} ms` : describe(error);
+      const message = controller.signal.aborted
+        ? `no answer within ${timeoutMs} ms`
+        : describe(error, commands);
       throw new StoreError(message, REFUSALS.test(message));
     } finally {
       clearTimeout(timer);
