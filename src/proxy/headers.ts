@@ -2,9 +2,15 @@
 import type { Address } from "../cache/address.ts";
 import { endToEnd } from "../http/fields.ts";
 
+const anyOf = (...patterns: string[]) => new RegExp(`^(${patterns.join("|")})$`);
+
 /** What a client could use to pose as a proxy, or to make the origin route the request elsewhere. */
-const ROUTING =
-  /^(host|expect|forwarded|forwarded-for|front-end-https|(true-|x-(cluster-)?)?client-ip|x-(forwarded(-.*)?|original-(url|uri|host|for|proto|forwarded-.*)|rewrite-url|host|http-host-override|real-ip|url-scheme|scheme|middleware-.*))$/;
+const ROUTING = anyOf(
+  "host|expect|proxy|forwarded(-for)?|front-end-https|(true-|x-(cluster-)?)?client-ip",
+  "x-(forwarded(-.*)?|real-ip|originating-ip|remote-(addr|ip)|host|http-host-override|(url-)?scheme)",
+  "x-(envoy-)?original-(url|uri|path|host|for|proto|method|forwarded-.*)",
+  "x-((rewrite|override)-url|script-name|matched-path|middleware-.*|invoke-(path|query|status|output|error))",
+);
 
 /** What could turn a read into another method, or give a GET a body. */
 const METHOD_CHANGING = /^(x-(http-)?method(-override)?|content-length)$/;
