@@ -2,6 +2,8 @@ export interface Reservation {
   /** Raises the reservation to `bytes` in all. False if the allowance has no room for that. */
   grow(bytes: number): boolean;
   release(): void;
+  /** Moves its bytes to a new reservation, for a holder that outlasts this one. */
+  handOver(): Reservation;
 }
 
 interface Hold {
@@ -23,7 +25,16 @@ export class Allowance {
 
   reserve(): Reservation {
     const hold: Hold = { bytes: 0, lapsesAt: 0 };
-    return { grow: (bytes) => this.#grow(hold, bytes), release: () => this.#release(hold) };
+    return {
+      grow: (bytes) => this.#grow(hold, bytes),
+      release: () => this.#release(hold),
+      handOver: () => {
+        const [{ bytes }, next] = [hold, this.reserve()];
+        this.#release(hold);
+        next.grow(bytes);
+        return next;
+      },
+    };
   }
 
   #grow(hold: Hold, bytes: number): boolean {

@@ -15,6 +15,9 @@ export interface CollectLimits {
 
 type Message = Pick<Response, "body" | "headers">;
 
+/** workerd's own pipe copies no chunk into the isolate, where many bodies at once would pile up as garbage. */
+const Pipe: typeof TransformStream = Object(globalThis).IdentityTransformStream ?? TransformStream;
+
 /** Buffers the body of a request or response within limits. Rejects if the body breaks off. */
 export async function collect({ body, headers }: Message, limits: CollectLimits): Promise<Collected> {
   if (!body) return { bytes: new Uint8Array() };
@@ -47,18 +50,25 @@ export async function collect({ body, headers }: Message, limits: CollectLimits)
   if (bytes) return { bytes };
 
   overflow ??= "too-slow";
-  const stream = new ReadableStream<Uint8Array>({
-    async pull(controller) {
-      const buffered = chunks.shift();
-      if (buffered) return controller.enqueue(buffered);
-      const { done, value } = await (pending ?? reader.read());
-      pending = undefined;
-      if (done) controller.close();
-      else controller.enqueue(value);
-    },
-    cancel: (reason) => reader.cancel(reason),
-  });
-  return { overflow, stream };
+  // The chunks stay in memory until the client has taken them, however soon the caller releases its reservation.
+  const unsent = limits.reservation?.handOver();
+  const { readable, writable } = new Pipe<Uint8Array, Uint8Array>();
+  const writer = writable.getWriter();
+  const passOn = async () => {
+    try {
+      for (let chunk = chunks.shift(); chunk; chunk = chunks.shift()) await writer.write(chunk);
+    } finally {
+      unsent?.release();
+    }
+    const next = await Promise.race([pending, writer.closed]);
+    if (next?.value) await writer.write(next.value);
+    reader.releaseLock();
+    writer.releaseLock();
+    await body.pipeTo(writable);
+  };
+  // Whichever end has failed, the other learns of it.
+  passOn().catch((reason) => Promise.allSettled([writer.abort(reason), reader.cancel(reason)]));
+  return { overflow, stream: readable };
 }
 
 /** Drops a body that nobody will read. A body that has already failed needs no dropping. */
