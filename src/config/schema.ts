@@ -24,7 +24,8 @@ export const storageFields = {
     }),
     {},
   ),
-  maxBodyBytes: v.optional(size("0", "10MB"), "5MB"),
+  // In base64, a body must stay within the 10 MB that Upstash takes in one command.
+  maxBodyBytes: v.optional(size("0", "7MB"), "5MB"),
   redisTimeout: v.optional(duration("1ms", "30s"), "800ms"),
   collapseTimeout: v.optional(duration("10ms", "25s"), "3s"),
 };
