@@ -38,8 +38,8 @@ export interface RedisAccess {
 export function redisAccess(env: Env): RedisAccess {
   const url = requiredText(env, "UPSTASH_REDIS_REST_URL", "the REST URL from Upstash's console");
   const token = requiredText(env, "UPSTASH_REDIS_REST_TOKEN", "the REST token from Upstash's console");
-  if (/[^!-~]/.test(token)) {
-    throw new ConfigError("UPSTASH_REDIS_REST_TOKEN: expected one line of ASCII without spaces");
+  if (/[^!-~]|^["'].*["']$/.test(token)) {
+    throw new ConfigError("UPSTASH_REDIS_REST_TOKEN: expected one line of ASCII, without quotes or spaces");
   }
   return { url: baseUrl("UPSTASH_REDIS_REST_URL", url), token };
 }

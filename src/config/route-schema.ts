@@ -50,6 +50,9 @@ const routeFields = table({
   path: v.pipe(
     text,
     v.regex(/^(\/|\*$)/, (issue) => `expected a pattern that starts with "/", got ${issue.received}`),
+    // Hono would take either of these as plain text, and the route would never match.
+    v.check((path) => !/\/\{\w+\}/.test(path), 'expected a parameter written as ":id", not as "{id}"'),
+    v.check((path) => !/^[^{]*\?[^/]/.test(path), "expected a pattern without a query"),
   ),
   methods: v.optional(
     v.pipe(listOf(v.pipe(token, v.toUpperCase())), v.nonEmpty("expected at least one method")),
