@@ -7,11 +7,10 @@ export type Directives = ReadonlyMap<string, string>;
 /** Reads `Cache-Control`. Of a repeated directive the first counts (RFC 9111, 4.2.1). */
 export function parseDirectives(value: string | null): Directives {
   const directives = new Map<string, string>();
-  // A semicolon is a common slip, and a quote left open would hide what follows: neither may hide `private`.
-  const balanced = value?.replace(/"(?:[^"\\]|\\.)*"|"/gs, (quoted) => (quoted.length > 1 ? quoted : "'"));
-  for (const member of splitList(balanced ?? null, ",;")) {
+  // A semicolon or a space in place of a comma is a common slip, and must not hide `private`.
+  for (const member of splitList(value, ",; \t")) {
     const at = member.indexOf("=");
-    const name = (at < 0 ? member : member.slice(0, at)).trim().toLowerCase();
+    const name = (at < 0 ? member : member.slice(0, at)).toLowerCase();
     const argument = at < 0 ? "" : unquote(member.slice(at + 1));
     // The bare form of no-cache forbids more than the form with field names.
     if (!directives.has(name) || (name === "no-cache" && !argument)) directives.set(name, argument);

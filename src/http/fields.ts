@@ -1,16 +1,31 @@
 export type Field = [name: string, value: string];
 
-/** Splits a list at separators outside quoted strings. Members are trimmed, and empty ones are dropped. */
+/** The index of the quote that closes the string opened at `start`, or -1. */
+function closingQuote(value: string, start: number): number {
+  for (let at = start + 1; at < value.length; at++) {
+    if (value[at] === '"') return at;
+    if (value[at] === "\\") at++;
+  }
+  return -1;
+}
+
+/**
+ * Splits a list at separators outside quoted strings. Members are trimmed, and empty ones are dropped.
+ * A quote that is never closed hides nothing.
+ */
 export function splitList(value: string | null, separators = ","): string[] {
   if (!value) return [];
   const members: string[] = [];
   let start = 0;
-  let quoted = false;
+  // If one quote finds no partner, no later one will: looking again would take quadratic time.
+  let closable = true;
   for (let at = 0; at < value.length; at++) {
     const char = value.charAt(at);
-    if (char === '"') quoted = !quoted;
-    else if (quoted && char === "\\") at++;
-    else if (!quoted && separators.includes(char)) {
+    if (char === '"' && closable) {
+      const end = closingQuote(value, at);
+      if (end < 0) closable = false;
+      else at = end;
+    } else if (separators.includes(char)) {
       members.push(value.slice(start, at));
       start = at + 1;
     }
@@ -24,9 +39,9 @@ export const unquote = (text: string): string =>
 
 export const isFieldName = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(text);
 
-/** A list of field names, in lower case. What cannot be a name is dropped. */
+/** The field names in a list, in lower case. A wrong separator or stray quotes lose none of them. */
 export const fieldNames = (value: string | null): string[] =>
-  splitList(value?.toLowerCase() ?? null).filter(isFieldName);
+  value?.match(/[\w!#$%&'*+.^`|~-]+/g)?.map((name) => name.toLowerCase()) ?? [];
 
 /** The media type without its parameters, in lower case. */
 export const mediaType = (headers: Headers): string =>

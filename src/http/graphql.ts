@@ -32,8 +32,11 @@ const PERSISTED = ["operationName", "variables", "extensions", "documentId", "do
 
 function operationKind(operation: unknown): BodyKind {
   if (typeof operation !== "object" || operation === null) return "search";
-  const { query } = operation as { query?: unknown };
-  const kind = typeof query === "string" ? documentKind(query) : "search";
+  // Go's JSON decoder, for one, matches keys without regard to case.
+  const texts = Object.entries(operation).filter(
+    ([key, value]) => key.toLowerCase() === "query" && typeof value === "string",
+  );
+  const kind = worst(texts.map(([, text]) => documentKind(text)));
   return kind === "search" && PERSISTED.some((key) => key in operation) ? "opaque" : kind;
 }
 

@@ -2,14 +2,16 @@
 import { parseList, Token } from "structured-headers";
 import { splitList, unquote } from "./fields.ts";
 
-/** A list of strings. Tokens and integers pass too, as origins often leave the quotes off. */
+/** A list of strings. Tokens and numbers pass too, as origins often leave the quotes off. */
 function structured(value: string | null): string[] | undefined {
   try {
-    const items = parseList(value ?? "").map(([item]) => item);
-    const named = items.every(
-      (item) => typeof item === "string" || item instanceof Token || Number.isInteger(item),
-    );
-    return named ? items.map(String) : undefined;
+    const written = splitList(value);
+    const names = parseList(value ?? "").map(([item], index) => {
+      // As written, or a purge of "007" would miss a group that was read as 7.
+      if (typeof item === "number") return written[index]?.split(";", 1)[0];
+      return typeof item === "string" || item instanceof Token ? String(item) : undefined;
+    });
+    return names.every((name) => name !== undefined) ? names : undefined;
   } catch {
     return undefined;
   }
