@@ -25,12 +25,12 @@ const DOWNSTREAM_LIFETIMES = [
 /** Under a `ttl`, clients must come back and ask each time, so that they see a purge. */
 export function demandRevalidation(headers: Headers, status: number, { ttlMs, audience }: Policy): void {
   if (ttlMs === undefined || (status !== 200 && status !== 206 && status !== 304)) return;
+  for (const name of DOWNSTREAM_LIFETIMES) headers.delete(name);
   const said = parseDirectives(headers.get("cache-control"));
-  if (said.has("no-store")) return;
+  if (said.has("no-store") && !said.has("must-understand")) return;
   const personal = audience === "user" || audience === "tenant" || said.has("private");
   const directives = [personal && "private", "no-cache", said.has("no-transform") && "no-transform"];
   headers.set("cache-control", directives.filter(Boolean).join(", "));
-  for (const name of DOWNSTREAM_LIFETIMES) headers.delete(name);
 }
 
 function show(entry: Draft["entry"], policy: Policy): Headers {
@@ -81,6 +81,7 @@ function respond(
   if (satisfiable) for (const name of ["content-digest", "content-md5"]) part.headers.delete(name);
   else {
     dropBodyFields(part.headers);
+    for (const name of DOWNSTREAM_LIFETIMES) part.headers.delete(name);
     part.headers.set("cache-control", "no-store");
   }
   part.headers.set(

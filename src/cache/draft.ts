@@ -55,6 +55,12 @@ function judge(read: Read, status: number, headers: Headers, askedAt: number): [
   return typeof names === "string" ? names : [terms, names];
 }
 
+/** A body for which the origin gave a length or a lifetime is hardly an open stream, and gets twice the time. */
+function bodyWaitMs(headers: Headers, { pinned, bornAt, staleAt }: Terms): number {
+  const finite = headers.has("content-length") || (!pinned && staleAt > bornAt);
+  return finite ? 2 * MAX_BODY_WAIT_MS : MAX_BODY_WAIT_MS;
+}
+
 /** Reads the body if the response may be stored. Rejects with a `SourceError` if the body breaks off. */
 export async function draft(
   engine: Engine,
@@ -71,7 +77,8 @@ export async function draft(
 
   const verdict = judge(read, status, headers, askedAt);
   if (typeof verdict === "string") return reject(verdict, kept?.body ?? response.body);
-  const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: MAX_BODY_WAIT_MS, reservation };
+  const [terms, names] = verdict;
+  const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: bodyWaitMs(headers, terms), reservation };
   const collected = kept?.body
     ? { bytes: kept.body }
     : await collect(response, limits).catch((cause) => Promise.reject(new SourceError("unreachable", cause)));
@@ -86,7 +93,6 @@ export async function draft(
   if (!headers.has("date")) headers.set("date", new Date().toUTCString());
   headers.delete("content-length");
   const fields = [...headers];
-  const [terms, names] = verdict;
   const entry: Draft["entry"] = {
     kind: "entry",
     uid: randomText(12),
