@@ -4,6 +4,9 @@ import { type AddressInfo, createServer } from "node:net";
 
 export const LOOPBACK = "127.0.0.1";
 
+/** Where the local stack's Worker listens. */
+export const DEFAULT_PORT = 8787;
+
 /** Something that is running at `url` until `close` has resolved. */
 export interface Service {
   url: string;

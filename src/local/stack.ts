@@ -20,6 +20,8 @@ export interface StackOptions {
   port?: number | string;
   /** Default: `process.env`. */
   env?: NodeJS.ProcessEnv;
+  /** Gets the banner and the log. Default: `console.log`. */
+  print?: (text: string) => void;
 }
 
 export interface Stack extends Service {
@@ -32,7 +34,7 @@ export interface Stack extends Service {
  * Rejects with a message for the user, having stopped whatever it had started.
  */
 export async function startStack(options: StackOptions = {}): Promise<Stack> {
-  const { directory = process.cwd(), port, env = process.env } = options;
+  const { directory = process.cwd(), port, env = process.env, print = console.log } = options;
   const cleanups: (() => unknown)[] = [exitOnSignals()];
   async function close() {
     while (cleanups.length > 0) await cleanups.pop()?.();
@@ -49,7 +51,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
     // Made on use, so that the Worker is the one to report a malformed secret.
     const purge = (target: object) => createPurgeClient({ url, secret: purgeSecret }).purge(target);
     const metrics = new Metrics();
-    const terminal = keep(createTerminal(console.log));
+    const terminal = keep(createTerminal(print));
 
     const redis = keep(await startRedis(env));
     const token = randomBytes(24).toString("hex");
@@ -78,7 +80,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
     const dashboard = keep(
       await startDashboard({ isolates, demo, metrics, purge, jwtSecret, redis: redis.kind }),
     );
-    console.log(banner({ url, dashboardUrl: dashboard.url, demo, redis: redis.kind, settings }));
+    print(banner({ url, dashboardUrl: dashboard.url, demo, redis: redis.kind, settings }));
     return { url, dashboardUrl: dashboard.url, close };
   } catch (error) {
     await close();

@@ -1,9 +1,8 @@
-import { randomBytes } from "node:crypto";
 import { MAX_DELAY_MS } from "../demo/back-office.ts";
-import { freePort, LOOPBACK } from "../listen.ts";
+import { DEFAULT_PORT, freePort, LOOPBACK } from "../listen.ts";
 import { readDevVars, readProject } from "../project.ts";
+import { newJwtSecret, newPurgeSecret } from "../secrets.ts";
 
-const DEFAULT_PORT = 8787;
 const DEFAULT_DEMO_DELAY_MS = 200;
 
 export type Settings = Awaited<ReturnType<typeof resolveSettings>>;
@@ -32,8 +31,8 @@ export async function resolveSettings(
       MAX_DELAY_MS,
     ),
     // A secret made here lives in memory only, so there is no demo secret that could be deployed.
-    purgeSecret: setting("PURGE_SECRET") ?? `whsec_${randomBytes(32).toString("base64")}`,
-    jwtSecret: jwtSecret ?? randomBytes(32).toString("hex"),
+    purgeSecret: setting("PURGE_SECRET") ?? newPurgeSecret(),
+    jwtSecret: jwtSecret ?? newJwtSecret(),
     jwtSecretIsThrowaway: jwtSecret === undefined,
   };
 }

@@ -1,0 +1,29 @@
+import { webhookKeys } from "../config/bindings.ts";
+import { createPurgeClient, type PurgeClient, PurgeError } from "../library/purge-client.ts";
+import { requiredSetting } from "./environment.ts";
+import { networkReason } from "./http.ts";
+
+/** A client for the Worker's signed routes. Its errors also say what to do. */
+export function signedClient(url: string, retries?: number): PurgeClient {
+  const { value: secret, source } = requiredSetting("PURGE_SECRET", "the Worker's secret");
+  webhookKeys(`PURGE_SECRET in ${source}`, secret);
+  const client = createPurgeClient({ url, secret, retries });
+
+  function advise(error: unknown): never {
+    if (!(error instanceof PurgeError)) throw error;
+    const { message, status, cause } = error;
+    if (status === undefined) {
+      const advice = "Start the local stack, or give the Worker's address with --url or EDGESTASH_URL.";
+      throw new PurgeError(`${message} (${networkReason(cause)}). ${advice}`);
+    }
+    const isMismatch = status === 401 && message.includes("does not match");
+    throw isMismatch
+      ? new PurgeError(`${message} PURGE_SECRET in ${source} is not that of ${url}.`, status)
+      : error;
+  }
+
+  return {
+    purge: (target) => client.purge(target).catch(advise),
+    explain: (subject, headers) => client.explain(subject, headers).catch(advise),
+  };
+}

@@ -1,0 +1,80 @@
+// The steps that fetch the URL through the cache.
+import { sleep } from "../../util/time.ts";
+import { signedClient } from "../client.ts";
+import { type Visit, visit } from "../http.ts";
+import { type Finding, failed, type Probe, passed } from "./probe.ts";
+import { whyNotStored } from "./reasons.ts";
+
+/** Storing goes on after the answer, so an entry takes a moment to show. */
+const PAUSES_MS = [0, 100, 400, 1500, 3000];
+/** On a busy URL, another client can refill the entry between a purge and our request. */
+const PURGE_ATTEMPTS = 3;
+
+/** Named, because `fetch` would add them unseen, and `explain` must look for the same variant. */
+const DEFAULT_HEADERS = { accept: "*/*", "accept-language": "*", "user-agent": "edgestash-doctor" };
+
+const headersOf = (probe: Probe) => ({ ...DEFAULT_HEADERS, ...probe.headers });
+
+const FRONT_CACHE = failed(
+  "Cloudflare's own cache answers this URL in front of the Worker, where no purge reaches it.",
+  "Set `enabled = false` under [cache] in the Wrangler file, and deploy.",
+);
+
+const isFromFront = ({ headers }: Visit) =>
+  /^(hit|stale|updating)$/i.test(headers.get("cf-cache-status") ?? "");
+
+/** The first request after a purge that is not a hit, if there is one. */
+async function afterPurge(probe: Probe): Promise<Visit | Finding> {
+  let seen: Visit | undefined;
+  for (let attempt = 0; attempt < PURGE_ATTEMPTS; attempt++) {
+    await signedClient(probe.base).purge({ urls: [probe.url.href] });
+    seen = await visit(probe.url, headersOf(probe));
+    if (seen.outcome !== "hit") return seen;
+  }
+  if (seen && isFromFront(seen)) return FRONT_CACHE;
+  return failed(
+    "The URL is still a hit after a confirmed purge.",
+    "Turn off any cache in front of the Worker. If the URL is so busy that others refill it at once, probe a quieter one.",
+  );
+}
+
+export async function missThenHit(probe: Probe): Promise<Finding> {
+  const client = signedClient(probe.base);
+  const headers = headersOf(probe);
+  const first = await afterPurge(probe);
+  if ("message" in first) return first;
+  if (first.outcome !== "stored") return whyNotStored(first);
+
+  let reason = "";
+  for (const pause of PAUSES_MS) {
+    await sleep(pause);
+    // Asks Redis itself: a hit alone could come from the memory of the isolate that filled.
+    const explanation = await client.explain(probe.url.href, headers);
+    reason = explanation.reason;
+    if (!explanation.entry) continue;
+    const again = await visit(probe.url, headers);
+    if (again.outcome === "hit") return passed(`A miss, then a hit (status ${again.status}).`);
+    if (again.outcome === "stored" && isFromFront(again)) return FRONT_CACHE;
+    const etag = again.headers.get("etag");
+    if (etag && (await visit(probe.url, { ...headers, "if-none-match": etag })).outcome === "hit") {
+      return passed("A miss, then a hit on the ETag. The route keeps no bodies.");
+    }
+    if (explanation.entry.ttlSeconds <= 0) {
+      return failed(
+        "The response is stored, but is never fresh: each request asks the origin again.",
+        "Give the route a ttl, or have the origin send a max-age without no-cache.",
+      );
+    }
+  }
+  return failed(
+    `The response was to be stored, but no hit followed. ${reason}`,
+    "See whether Redis is full or something keeps purging this URL: `wrangler tail` shows both.",
+  );
+}
+
+export async function purgeTakesEffect(probe: Probe): Promise<Finding> {
+  const seen = await afterPurge(probe);
+  if ("message" in seen) return seen;
+  if (seen.outcome !== "stored") return whyNotStored(seen);
+  return passed("After a purge of the URL, the origin answered again.");
+}

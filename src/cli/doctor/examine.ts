@@ -1,0 +1,23 @@
+import { messageOf } from "../output.ts";
+import { missThenHit, purgeTakesEffect } from "./caching.ts";
+import { type Finding, failed, type Probe } from "./probe.ts";
+import { clock, health, redis, signature } from "./setup.ts";
+
+const STEPS = { health, clock, signature, redis, cache: missThenHit, purge: purgeTakesEffect };
+
+/** Runs the steps in order. Each relies on those before it, so a failure skips the rest. */
+export async function examine(probe: Probe): Promise<({ name: string } & Finding)[]> {
+  const checks: ({ name: string } & Finding)[] = [];
+  for (const [name, step] of Object.entries(STEPS)) {
+    const finding: Finding = checks.some(({ status }) => status === "failed")
+      ? { status: "skipped", message: "" }
+      : await step(probe).catch((error) =>
+          failed(
+            messageOf(error),
+            "See that the Worker runs at that address, and read its log with `wrangler tail`.",
+          ),
+        );
+    checks.push({ name, ...finding });
+  }
+  return checks;
+}
