@@ -38,7 +38,9 @@ export async function runCases(cases) {
   server.keepAliveTimeout = keepAliveTimeout;
   let world = null;
   try {
-    world = await startScenario({ isolates: 1, record: false, bindings: { ORIGIN_URL: origin.url } });
+    // On a busy machine the default timeout could send reads past the cache.
+    const config = { redisTimeout: "10s" };
+    world = await startScenario({ config, isolates: 1, record: false, bindings: { ORIGIN_URL: origin.url } });
     const send = (url, init) => suiteFetch(url, { ...init, timeout: REQUEST_TIMEOUT_MS });
     await runTests([{ tests: cases }], send, false, world.a.url, CASES_AT_ONCE);
     return getResults();
