@@ -10,6 +10,12 @@ const token = v.pipe(
   ),
 );
 
+const method = v.pipe(
+  text,
+  v.regex(/^[a-z-]+$/i, (issue) => `expected one method such as "GET", got ${issue.received}`),
+  v.toUpperCase(),
+);
+
 const namespaceForms = {
   claim: table({ claim: text, shared: v.optional(v.boolean(), false) }),
   header: table({ header: v.pipe(token, v.toLowerCase()), param: v.optional(text) }),
@@ -53,10 +59,9 @@ const routeFields = table({
     // Hono would take either of these as plain text, and the route would never match.
     v.check((path) => !/\/\{\w+\}/.test(path), 'expected a parameter written as ":id", not as "{id}"'),
     v.check((path) => !/^[^{]*\?[^/]/.test(path), "expected a pattern without a query"),
+    v.excludes("\ufffd", "holds a character that could not be read, expected a file saved as UTF-8"),
   ),
-  methods: v.optional(
-    v.pipe(listOf(v.pipe(token, v.toUpperCase())), v.nonEmpty("expected at least one method")),
-  ),
+  methods: v.optional(v.pipe(listOf(method), v.nonEmpty("expected at least one method"))),
   namespace: v.optional(namespace),
   groups: v.optional(groupList, []),
   clears: v.optional(groupList),

@@ -65,11 +65,8 @@ function fromJson(source: string): unknown {
     return JSON.parse(source.trim() || "{}");
   } catch (cause) {
     const position = / at position \d+/.exec(String(cause))?.[0] ?? "";
-    throw new ConfigError(
-      `CACHE: expected a table or JSON text, got text that is not valid JSON${position}`,
-      {
-        cause,
-      },
-    );
+    const hint = source.includes("\0") ? "it seems to be UTF-16" : "JSON has no comments or trailing commas";
+    const got = `text that is not valid JSON${position} (${hint})`;
+    throw new ConfigError(`CACHE: expected a table or JSON text, got ${got}`, { cause });
   }
 }

@@ -73,7 +73,9 @@ describe("a configuration", () => {
     [{ ttl: "2y" }, /ttl: expected seconds or a duration/],
     [{ lease: "2m", namespace: "public" }, /lease: expected 0s to 60s/],
     [{ TTL: 5 }, /TTL: unknown key/],
-    [{ methods: "GET, POST" }, /methods\[0\]: expected a name without spaces/],
+    [{ methods: "GET, POST" }, /methods\[0\]: expected one method/],
+    [{ methods: "GET." }, /methods\[0\]: expected one method/],
+    [{ path: "/caf\ufffd" }, /path: .*UTF-8/],
     [{ path: "products" }, /path: expected a pattern that starts with "\/"/],
     [{ path: "/products/{id}" }, /path: .*":id"/],
     [{ path: "/products?page=1" }, /path: .*query/],
@@ -91,6 +93,11 @@ describe("a configuration", () => {
     const config = { routes: [{ path: "/a", ttl: 5 }] };
     const typed = `\ufeff${JSON.stringify(config, null, 2).replaceAll("\n", "\r\n")}\r\n`;
     expect(parseConfig(typed)).toEqual(parseConfig(config));
+  });
+
+  test("as text that is not JSON is refused with a likely cause", () => {
+    expect(() => parseConfig('{"routes": [],}')).toThrow("trailing commas");
+    expect(() => parseConfig(Buffer.from("{}", "utf16le").toString())).toThrow("UTF-16");
   });
 
   test("of any shape is read, or refused with a ConfigError", async () => {
