@@ -8,6 +8,7 @@ import { dropBodyFields, notModified, rangeApplies } from "../http/validators.ts
 import type { Entry } from "../store/records.ts";
 import type { Bytes } from "../util/bytes.ts";
 import { discard } from "../util/collect.ts";
+import { ON_WORKERD } from "../util/platform.ts";
 import type { Draft, Rejected } from "./draft.ts";
 import type { Held } from "./held.ts";
 import type { Read } from "./read.ts";
@@ -43,7 +44,9 @@ function show(entry: Draft["entry"], policy: Policy): Headers {
 
 function shown(held: Held, policy: Policy): Headers {
   held.shown ??= show(held.entry, policy);
-  return held.shown;
+  // workerd's Response copies its headers. That of @hono/node-server adopts them, and what one request added,
+  // such as a cookie, would reach the next.
+  return ON_WORKERD ? held.shown : new Headers(held.shown);
 }
 
 function unmodified(source: Headers): Response {

@@ -3,6 +3,7 @@ import { SourceError } from "../cache/read.ts";
 import { SECOND } from "../config/units.ts";
 import { endToEnd } from "../http/fields.ts";
 import { discard } from "../util/collect.ts";
+import { ON_WORKERD } from "../util/platform.ts";
 import { within } from "../util/time.ts";
 
 export interface Fetcher {
@@ -36,8 +37,6 @@ const EDGE_FAILURES: Record<number, SourceError["reason"]> = {
 /** An upload is given this much time on top of the timeout: a second for each 100 KB. */
 const UPLOAD_BYTES_PER_MS = 100;
 const OVERDUE_PATIENCE_MS = 20 * SECOND;
-
-const ON_WORKERD = globalThis.navigator?.userAgent === "Cloudflare-Workers";
 
 /** What `fetch` decodes while leaving the header on. Only workerd encodes it again on the way out. */
 const DECODED_BY_FETCH = ON_WORKERD ? /^(gzip|br)$/ : /^((x-)?gzip|deflate|br|zstd)$/i;

@@ -1,0 +1,1 @@
+export const ON_WORKERD = globalThis.navigator?.userAgent === "Cloudflare-Workers";
