@@ -62,7 +62,9 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
       const runtime = runtimeOf(c);
       const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
       const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
-      return await step({ runtime, request: c.req.raw, mount, defer }, c);
+      // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
+      const api = options.env ? mount + runtime.origin.base : mount;
+      return await step({ runtime, request: c.req.raw, mount, api, defer }, c);
     } catch (error) {
       return failure(error);
     }

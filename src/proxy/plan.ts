@@ -14,7 +14,7 @@ import { cookieValues } from "../http/fields.ts";
 import type { Exposure } from "../http/terms.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Label } from "../signals/signals.ts";
-import type { Bytes } from "../util/bytes.ts";
+import { type Bytes, digest } from "../util/bytes.ts";
 import { forwardedHeaders, unconditional } from "./headers.ts";
 import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
@@ -102,7 +102,7 @@ export interface Plan {
 }
 
 export function planRead(call: Call, site: Site, who: Identity | Unknown | undefined, query?: Query): Plan {
-  const { request, runtime, defer } = call;
+  const { request, runtime, api, defer } = call;
   const { headers } = request;
   const { address, groups } = site;
   const identity = typeof who === "object" ? who : undefined;
@@ -112,7 +112,7 @@ export function planRead(call: Call, site: Site, who: Identity | Unknown | undef
   const resource = policy === site.policy ? site.resourceId : resourceId(policy, groups, address);
   const wishes = query ? NO_WISHES : wishesOf(headers, policy);
   const read: Read = {
-    id: entryId(resource, identity?.reader, query?.digest),
+    id: entryId(resource, identity?.reader, api ? digest(api, query?.digest) : query?.digest),
     subject: subjectOf(address, groups, identity),
     policy,
     exposure,

@@ -28,6 +28,8 @@ export interface Call {
   request: Request;
   /** The path at which the app is mounted, or "". Routes, purges and the origin do not see it. */
   mount: string;
+  /** Tells apart the APIs of one host whose paths look alike below their mounts. Empty for a whole Worker. */
+  api: string;
   defer: Defer;
 }
 
