@@ -14,7 +14,7 @@ import { finishThrough, prepareThrough } from "./write-through.ts";
 export interface WriteOptions {
   /** The body, where the request's own has been read. */
   body?: BodyInit;
-  /** Why a POST that may be a read is not cached. Its route's groups are then left alone. */
+  /** Why a POST that may be a read is not cached. It clears only if its route sets `clears` or `clearsEverywhere`. */
   doubt?: string | undefined;
 }
 
@@ -28,7 +28,9 @@ export function write(call: Call, site: Site, options: WriteOptions = {}): Promi
 async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promise<Answer> {
   const { request, runtime, defer } = call;
   const who = site.match && (await identify(site.match, request.headers, runtime.jwt));
-  const scopesAfter = (response?: Response) => clearsOf(call, { site, who, certain: !doubt }, response);
+  const route = site.match?.route;
+  const certain = !doubt || Boolean(route?.clears?.length || route?.clearsEverywhere.length);
+  const scopesAfter = (response?: Response) => clearsOf(call, { site, who, certain }, response);
   /** Clears unless that is `done`, and waits out any lease. Returns the detail to report if it failed. */
   const settle = async (response?: Response, done = false) => {
     const scopes = scopesAfter(response);

@@ -129,3 +129,16 @@ test("without Redis a search still reaches the origin with its body", async () =
   t.gateway.intercept = ({ res }) => res.destroy();
   expect(await post({ q: 1 })).toBe('{"q":1}');
 });
+
+test.each([
+  [{}, "1"],
+  [{ clears: "results" }, "3"],
+])(
+  "a body that may hide a mutation clears only where the route says what to clear (%j)",
+  async (fields, after) => {
+    const { post } = await searchApi(fields);
+    await post({ q: "shoes" });
+    await post({ extensions: { persistedQuery: { sha256Hash: "ab" } } });
+    expect(await post({ q: "shoes" })).toBe(after);
+  },
+);
