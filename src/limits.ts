@@ -16,7 +16,7 @@ export const MAX_FOLLOWERS = 1000;
 /** Body bytes that one isolate buffers at once. Storing a body costs several copies of it. */
 export const MAX_BUFFERED_BYTES = 12 * MB;
 
-/** A body that takes longer than this to arrive is taken for a stream and passed on. */
+/** A body that takes longer than this to arrive is taken for a stream. One with a length or a lifetime gets twice it. */
 export const MAX_BODY_WAIT_MS = 5 * SECOND;
 
 /** The longest that Redis keeps an entry whose lifetime the origin chose. */

@@ -65,12 +65,13 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
     return value ? decode(value)?.record : undefined;
   };
   const first = await recordAt(read.id);
-  const { id, wanted } = locate(read, first?.kind === "guide" ? first : undefined);
-  if (id === undefined) return { reason: "Other variants are stored, but none for these headers." };
+  const { id, wanted, unlisted } = locate(read, first?.kind === "guide" ? first : undefined);
   const entry = id === read.id ? first : await recordAt(id);
   const now = Date.now();
-  if (entry?.kind !== "entry") return {};
-  if (!suits(entry, read, wanted, now)) return { reason: "An entry is stored, but not for this request." };
+  if (entry?.kind !== "entry" || !suits(entry, read, wanted, now)) {
+    if (unlisted) return { reason: "Other variants are stored, but none for these headers." };
+    return entry?.kind === "entry" ? { reason: "An entry is stored, but not for this request." } : {};
+  }
 
   const tokens = await runOne(store, { op: "read", keys: entry.stamps.map(([key]) => key) });
   const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));

@@ -24,6 +24,8 @@ export interface Claim {
   lock?: Lock | undefined;
   /** It waited for another isolate's origin call, and not just for a store that was on its way. */
   waited?: boolean;
+  /** Another isolate has lately found the answer uncacheable. */
+  uncacheable?: boolean;
 }
 
 /** A lock in Redis. It only spares the origin: nothing is wrong if two isolates think that they hold it. */
@@ -62,16 +64,16 @@ export async function claimAlone(engine: Engine, read: Read, found: Found): Prom
 }
 
 /** One round trip: takes the stamps, tries for the lock, and reads the entry again. */
-async function bid(engine: Engine, read: Read, found: Found, op: "take" | "swap") {
-  const { keys, store, settings } = engine;
+async function bid(engine: Engine, read: Read, found: Found, op: "take" | "swap", ttlMs: number) {
+  const { keys, store } = engine;
   const trip = new Trip();
   const { assumed, actual } = addStamps(engine, read, found, trip);
   const key = keys.lock(flightId(read, found));
   const announced = fingerprint(engine, read, assumed);
-  const previous = trip.add({ op, key, value: announced, ttlMs: settings.collapseTimeout });
+  const previous = trip.add({ op, key, value: announced, ttlMs });
   const reread = entryKeys(engine, read, found.place);
   const entries = trip.add({ op: "read", keys: reread });
-  const expiresAt = Date.now() + settings.collapseTimeout;
+  const expiresAt = Date.now() + ttlMs;
   await trip.send(store);
 
   const tokens = actual();
@@ -80,7 +82,6 @@ async function bid(engine: Engine, read: Read, found: Found, op: "take" | "swap"
   const won = holder === null || (op === "swap" && holder !== print);
   const lock: Lock | undefined = won ? { key, expiresAt } : undefined;
   if (lock && print !== announced) {
-    const ttlMs = settings.collapseTimeout;
     lock.corrected = runOne(store, { op: "put", key, value: print, ttlMs }).catch(alreadyLogged);
     read.defer(lock.corrected);
   }
@@ -108,14 +109,15 @@ export async function contend(
   first: Found,
   contest: Contest,
 ): Promise<Claim | undefined> {
-  let claim = await bid(engine, read, first, "take");
+  const { patienceMs } = contest.flight;
+  let claim = await bid(engine, read, first, "take", patienceMs);
   let pauseMs = FIRST_PAUSE_MS;
   for (let trips = 0; trips < MAX_WAIT_TRIPS; trips++) {
     contest.flight.holds(claim.tokens);
     if (claim.lock || claim.holder === passValue(claim.print) || contest.satisfied(claim.found)) break;
     if (!contest.patient && claim.holder === claim.print) return undefined;
 
-    pauseMs = Math.min(pauseMs * 1.6, engine.settings.collapseTimeout / 6);
+    pauseMs = Math.min(pauseMs * 1.6, patienceMs / 6);
     await sleep(pauseMs);
     const found = await lookupInRedis(engine, read, claim.found, [claim.key]);
     const holder = found.reading.values.get(claim.key) ?? null;
@@ -124,11 +126,15 @@ export async function contend(
     if (unchanged || contest.satisfied(found)) {
       claim = { ...claim, found, holder };
     } else {
-      claim = await bid(engine, read, found, holder === null ? "take" : "swap");
+      claim = await bid(engine, read, found, holder === null ? "take" : "swap", patienceMs);
       trips++;
     }
   }
-  return { ...claim, waited: pauseMs > 3 * FIRST_PAUSE_MS };
+  return {
+    ...claim,
+    waited: pauseMs > 3 * FIRST_PAUSE_MS,
+    uncacheable: claim.holder === passValue(claim.print),
+  };
 }
 
 /** Adds to `trip` the release of a lock. `pass`, a fingerprint, tells other isolates not to queue for a while. */

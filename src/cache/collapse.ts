@@ -32,16 +32,17 @@ export function canShare(read: Read, { match }: Found): boolean {
 
 /**
  * Leads a flight. Answers from the origin, or from what another isolate has stored meanwhile. Undefined if another
- * isolate is filling and `patient` is false.
+ * isolate is filling and `patient` is false. Each `overdue` leader before this one doubles its time, since the origin
+ * may just be slow.
  */
 export async function lead(
   engine: Engine,
   read: Read,
   found: Found,
-  patient: boolean,
+  { patient, overdue = 0 }: { patient: boolean; overdue?: number },
 ): Promise<Served | undefined> {
   const { flights } = engine;
-  const flight = flights.begin(flightId(read, found));
+  const flight = flights.begin(flightId(read, found), engine.settings.collapseTimeout * 2 ** overdue);
   const satisfied = (latest: Found) => isHit(read, latest, Date.now()) || !canShare(read, latest);
   let claim: Claim | undefined;
   try {
@@ -52,8 +53,14 @@ export async function lead(
   if (!claim) return undefined;
   const { match, reading, place } = claim.found;
   if (!match || !isHit(read, claim.found, Date.now())) {
+    // Followers must not queue behind an answer that is already known to be of no use to them.
+    if (patient && (claim.uncacheable || !canShare(read, claim.found))) {
+      flights.land(flight, { kind: "unshareable" });
+      flights.end(flight);
+      return fill(engine, read, claim);
+    }
     flight.holds(claim.tokens);
-    flights.prolong(flight);
+    flight.prolong();
     return fill(engine, read, claim, flight);
   }
 
@@ -71,7 +78,7 @@ export async function lead(
 export async function refresh(engine: Engine, read: Read, found: Found): Promise<void> {
   if (engine.flights.find(flightId(read, found), found.reading)) return;
   try {
-    const result = await lead(engine, { ...read, conditions: new Headers() }, found, false);
+    const result = await lead(engine, { ...read, conditions: new Headers() }, found, { patient: false });
     if (result) discard(result.response.body);
   } catch (error) {
     logUnattended(engine, "refresh", error);
@@ -88,7 +95,9 @@ export async function accept(
   const { entry } = held;
   const { uncleared } = read.arrival;
   const wanted = vary.length > 0 ? wantedVariants(vary, read.source.headers()) : [];
-  if (!suits(entry, read, wanted, Date.now()) || !servable(held, read, Date.now())) return undefined;
+  // An origin slower than its own max-age would otherwise never be shared.
+  const judgedAt = read.arrival.tick < readyAt ? Math.max(read.arrival.at, entry.terms.bornAt) : Date.now();
+  if (!suits(entry, read, wanted, judgedAt) || !servable(held, read, judgedAt)) return undefined;
   const proven =
     (read.arrival.tick < asOf && uncleared.size === 0) ||
     standing(entry, found.reading.values, uncleared) === "current" ||

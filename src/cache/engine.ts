@@ -51,7 +51,7 @@ export function createEngine(
     stamps: new Stamps(keys),
     memory: new Memory(settings.memory),
     loader: new Loader({ store, keys, buffers, signals }),
-    flights: new Flights(settings.collapseTimeout),
+    flights: new Flights(),
     purger: purger ?? new Purger(store, keys, signals),
   };
 }

@@ -18,7 +18,7 @@ import { type Read, SourceError } from "./read.ts";
 import { standing } from "./stamps.ts";
 
 export function forwardReason(read: Read, { match, place }: Found): Report["fwd"] {
-  if (!match) return place.id === undefined ? "vary-miss" : "uri-miss";
+  if (!match) return place.unlisted ? "vary-miss" : "uri-miss";
   const state = match.soft ? "stale" : usability(match.held.entry.terms, read.wishes, Date.now());
   if (state === "refused") return "request";
   return state === "fresh" ? "miss" : "stale";
@@ -141,7 +141,7 @@ class Fill {
     // The stored response has been superseded, and must not live on in a stale window.
     const superseded =
       uncacheable && this.#read.exposure === "none" && forwardReason(this.#read, found) === "stale";
-    if (superseded && found.place.id) {
+    if (superseded) {
       engine.memory.delete(found.place.id);
       trip.add({ op: "remove", keys: [engine.keys.entry(found.place.id)] });
     }

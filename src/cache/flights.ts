@@ -24,14 +24,29 @@ export const PASS_MS = 10 * SECOND;
 export class Flight {
   readonly id: string;
   readonly landing = new Broadcast<Landing>();
+  /** How long the origin is given, and the life of the lock. */
+  readonly patienceMs: number;
   /** After this, nobody waits for it: its leader may be dead. */
   deadline: number;
   #tokens: Tokens = new Map();
   #tokensTick = Number.POSITIVE_INFINITY;
 
-  constructor(id: string, deadline: number) {
+  constructor(id: string, patienceMs: number) {
     this.id = id;
-    this.deadline = deadline;
+    this.patienceMs = patienceMs;
+    this.deadline = Date.now() + patienceMs;
+  }
+
+  /** Gives the origin the full time from now. */
+  prolong(): void {
+    this.deadline = Date.now() + this.patienceMs;
+  }
+
+  /** Its landing, or undefined once it is overdue. */
+  async follow(): Promise<Landing | undefined> {
+    while (!this.landing.value && Date.now() < this.deadline)
+      await this.landing.wait(this.deadline - Date.now());
+    return this.landing.value;
   }
 
   /** Notes the tokens that the result will carry. */
@@ -51,11 +66,6 @@ export class Flight {
 export class Flights {
   readonly #open = recentMap<Flight>(5000);
   readonly #passes = recentMap<{ fingerprint: string; until: number }>(5000);
-  readonly #patienceMs: number;
-
-  constructor(patienceMs: number) {
-    this.#patienceMs = patienceMs;
-  }
 
   /** The flight worth waiting for, if there is one. */
   find(id: string, reading: Reading): Flight | undefined {
@@ -63,15 +73,10 @@ export class Flights {
     return flight && Date.now() < flight.deadline && !flight.outdatedBy(reading) ? flight : undefined;
   }
 
-  begin(id: string): Flight {
-    const flight = new Flight(id, Date.now() + this.#patienceMs);
+  begin(id: string, patienceMs: number): Flight {
+    const flight = new Flight(id, patienceMs);
     this.#open.set(id, flight);
     return flight;
-  }
-
-  /** Gives the origin the full time from now. */
-  prolong(flight: Flight): void {
-    flight.deadline = Date.now() + this.#patienceMs;
   }
 
   land(flight: Flight, landing: Landing): void {

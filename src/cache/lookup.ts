@@ -10,7 +10,7 @@ import { slotId } from "./keys.ts";
 import type { Read } from "./read.ts";
 import { scopesOf } from "./scopes.ts";
 import { standing } from "./stamps.ts";
-import { findSlot, mergeSlots } from "./variants.ts";
+import { chooseSlot, findSlot, mergeSlots } from "./variants.ts";
 
 /** An entry that no hard purge has touched. It may be stale. */
 export interface Match {
@@ -24,8 +24,9 @@ export interface Place {
   guide: Guide | undefined;
   /** The variants that would suit; none without `Vary`. */
   wanted: readonly string[];
-  /** The entry's id, or undefined if the guide lists no variant that suits. */
-  id: string | undefined;
+  id: string;
+  /** The guide lists no variant that suits. */
+  unlisted?: boolean;
 }
 
 export interface Found {
@@ -44,8 +45,10 @@ const NO_VARIANTS: readonly string[] = [];
 export function locate(read: Read, guide: Guide | undefined): Place {
   if (!guide?.vary.length) return { guide, wanted: NO_VARIANTS, id: read.id };
   const wanted = wantedVariants(guide.vary, read.source.headers());
-  const slot = findSlot(guide, wanted);
-  return { guide, wanted, id: slot === undefined ? undefined : slotId(read.id, slot) };
+  const listed = findSlot(guide, wanted);
+  // Isolates that store at once overwrite each other's guide, so an unlisted variant may still be in its slot.
+  const slot = listed ?? chooseSlot(guide.slots, wanted[0] ?? "");
+  return { guide, wanted, id: slotId(read.id, slot), unlisted: listed === undefined };
 }
 
 /** Whether this entry is one for this request, stamps and freshness aside. */
@@ -69,7 +72,7 @@ export interface Recalled {
 export function recall({ memory }: Engine, read: Read, now: number): Recalled {
   const first = memory.get(read.id);
   const place = locate(read, first instanceof Held ? undefined : first);
-  const item = place.id === undefined || place.id === read.id ? first : memory.get(place.id);
+  const item = place.id === read.id ? first : memory.get(place.id);
   const held = item instanceof Held && suits(item.entry, read, place.wanted, now) ? item : undefined;
   return {
     place,
@@ -104,7 +107,7 @@ export async function lookup(engine: Engine, read: Read, { place, held, fresh }:
   return lookupInRedis(engine, read, { place, hint: held?.entry ?? place.guide });
 }
 
-export const entryKeys = ({ keys }: Engine, read: Read, { id = read.id }: Place): string[] =>
+export const entryKeys = ({ keys }: Engine, read: Read, { id }: Place): string[] =>
   id === read.id ? [keys.entry(id)] : [keys.entry(read.id), keys.entry(id)];
 
 /** Reads the entry and all the stamps that `last` leads us to expect, with the keys in `also`. */
@@ -148,7 +151,9 @@ export async function resolve(
     stored?.record.kind === "entry" ? undefined : adopt(engine, read, stored?.record),
   );
   let hint = place.guide ?? last;
-  if (place.id === undefined) return { reading, place, match: undefined, hint };
+  // An unlisted variant is not worth a round trip of its own: the claim that follows a miss reads its slot.
+  if (place.unlisted && !reading.values.has(keys.entry(place.id)))
+    return { reading, place, match: undefined, hint };
   if (place.id !== read.id) {
     await need(read.id, [keys.entry(place.id), ...keys.stamps(scopesOf(read.subject, hint))]);
     stored = open(place.id);

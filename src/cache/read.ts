@@ -39,10 +39,15 @@ export function logUnattended({ signals }: Engine, where: string, error: unknown
 /** The state of the isolate when a request arrived. Nothing from before it may be trusted without a check. */
 export interface Arrival {
   tick: number;
+  at: number;
   uncleared: ReadonlyMap<string, unknown>;
 }
 
-export const arrive = ({ purger }: Engine): Arrival => ({ tick: tick(), uncleared: purger.uncleared });
+export const arrive = ({ purger }: Engine): Arrival => ({
+  tick: tick(),
+  at: Date.now(),
+  uncleared: purger.uncleared,
+});
 
 /** One request for something that may be cached. */
 export interface Read {

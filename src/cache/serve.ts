@@ -44,6 +44,7 @@ async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
   const { flights } = engine;
   let found = first;
   let spent: Flight | undefined;
+  let overdue = 0;
   for (let turn = 0; turn < MAX_TURNS; turn++) {
     if (turn > 0) found = await lookup(engine, read, recall(engine, read, Date.now()));
     if (found.match && isHit(read, found, Date.now())) return hit(read, found.match, Date.now());
@@ -62,15 +63,16 @@ async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
     if (!canShare(read, found)) break;
     const flight = flights.find(id, found.reading);
     if (!flight || flight === spent) {
-      const led = await lead(engine, read, found, true);
+      const led = await lead(engine, read, found, { patient: true, overdue });
       if (led) return led;
       break;
     }
 
     if (flight.landing.waiting >= MAX_FOLLOWERS)
       return pass(read, forwardReason(read, found), "too-many-waiting");
-    const landing = await flight.landing.wait(flight.deadline - Date.now() + 1);
+    const landing = await flight.follow();
     if (landing) spent = flight;
+    else overdue++;
     if (landing?.kind === "entry") {
       const shared = await accept(engine, read, found, landing);
       if (shared) return shared;

@@ -71,7 +71,7 @@ describe("with a leader that answers", { timeout: 18_000 }, () => {
     const kinds = [..."abc".repeat(10)];
     const responses = await crowd(path, kinds.length, stall, (index) => ({ "x-kind": kinds[index] }));
     expect(texts(responses)).toEqual(kinds);
-    expect(calls(path).length).toBeLessThanOrEqual(5);
+    expect(calls(path).length).toBe(3);
   });
 
   describe.each([
@@ -103,10 +103,12 @@ describe("with a leader that answers", { timeout: 18_000 }, () => {
       expect(new Set(texts(await responses)).size).toBe(9);
     });
 
-    test("keeps later callers from queueing", async () => {
+    test("keeps later callers from queueing, in this isolate and in another", async () => {
       const path = add(answer, together(8));
       await t.a.get(path, headers);
-      expect(new Set(texts(await atOnce(8, () => t.a.get(path, headers)))).size).toBe(8);
+      await t.settled();
+      const responses = await atOnce(8, (index) => t.isolates[index % 2].get(path, headers));
+      expect(new Set(texts(responses)).size).toBe(8);
     });
 
     test("keeps isolates from waiting for one another", async () => {
@@ -201,4 +203,41 @@ test("a fill whose only client has left is still stored", async () => {
   await t.a.get("/_cache/health");
   stall.open();
   expect((await t.b.get(path)).text).toBe("1");
+});
+
+test("variants that two isolates store at once are both found by a third", async () => {
+  const meet = quorum(2);
+  const t = await scenario({
+    config: publicRoute({}, patient),
+    isolates: 3,
+    async origin(req) {
+      if (req.n > 1) await meet();
+      return { headers: { vary: "x-kind" }, body: req.headers["x-kind"] };
+    },
+  });
+  await t.a.get("/a", { "x-kind": "first" });
+  await t.settled();
+  await atOnce(2, (index) => t.isolates[index].get("/a", { "x-kind": `${index}` }));
+  await t.settled();
+  for (const kind of ["0", "1"]) expect((await t.c.get("/a", { "x-kind": kind })).text).toBe(kind);
+  expect(t.origin.calls).toHaveLength(3);
+});
+
+test("an origin slower than three collapseTimeouts is still shielded", async () => {
+  const t = await scenario({
+    config: publicRoute({}, { ...patient, collapseTimeout: "600ms" }),
+    origin: () => sleep(2600, "slow"),
+  });
+  const responses = await atOnce(40, () => t.a.get("/a"));
+  expect(new Set(texts(responses))).toEqual(new Set(["slow"]));
+  expect(t.origin.calls.length).toBeLessThanOrEqual(3);
+});
+
+test("an answer that expired on its way serves those who asked while it was fresh", async () => {
+  const t = await scenario({
+    config: patient,
+    origin: ({ n }) => sleep(2200, { ...saying("max-age=2"), body: `${n}` }),
+  });
+  expect(new Set(texts(await atOnce(20, () => t.a.get("/a"))))).toEqual(new Set(["1"]));
+  expect((await t.a.get("/a")).text).toBe("2");
 });
