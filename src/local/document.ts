@@ -6,6 +6,7 @@ import { readText } from "./text.ts";
 /** Reads TOML, or JSON with comments. An error gives the place and quotes nothing, as a line may hold a secret. */
 export function readDocument(file: string): unknown {
   const text = readText(file);
+  if (!text.trim()) throw new Error(`${basename(file)} is empty.`);
   const isJson = /\.jsonc?$/i.test(file) || (!/\.toml$/i.test(file) && /^\s*[{/]/.test(text));
   return (isJson ? fromJson : fromToml)(text, basename(file));
 }

@@ -31,3 +31,9 @@ export function ownSpec(directory: string, given: string | undefined): string {
     "There is no record of where this edgestash came from. Name its tarball or git URL with --from.",
   );
 }
+
+/** The key under which `allowScripts` approves the build of this dependency. npm knows a file by its absolute path. */
+export function approvalOf(spec: string, directory: string): string | undefined {
+  if (spec.startsWith("file:")) return `file:${resolve(directory, spec.slice("file:".length))}`;
+  return spec.includes("/") ? spec.replace(/#.*/, "") : undefined;
+}

@@ -6,13 +6,12 @@ import { readDocument } from "../../local/document.ts";
 import { readBytes, readText } from "../../local/text.ts";
 import { manifest, nodeRunsWorkerd } from "../manifest.ts";
 import type { Change } from "./change.ts";
-import { ownSpec } from "./own-spec.ts";
+import { approvalOf, ownSpec } from "./own-spec.ts";
 
 const FILE = "package.json";
 const START = "edgestash dev";
-/** It cannot call edgestash, which may be among what is missing. */
-const INSTALL =
-  "npm ls --include=dev --silent || npm install --include=dev --no-audit --no-fund --loglevel=error";
+/** It cannot call edgestash, which may be among what is missing. With nothing missing, it needs no network. */
+const INSTALL = "npm install --include=dev --no-audit --no-fund --loglevel=error";
 /** For deploying and the local stack. edgestash does not depend on them, so the library alone stays light. */
 const TOOLS = [
   "@electric-sql/pglite",
@@ -33,6 +32,7 @@ const Sections = v.object({
 });
 type Sections = v.InferOutput<typeof Sections>;
 type Addition = [section: keyof Sections, key: string, value: unknown];
+type Own = { spec: string; approval: string | undefined };
 
 function sectionsOf(document: unknown): Sections {
   const { success, output, issues } = v.safeParse(Sections, document);
@@ -40,7 +40,7 @@ function sectionsOf(document: unknown): Sections {
   throw new Error(`${FILE}: ${(issues && v.getDotPath(issues[0])) ?? "the content"} must be an object.`);
 }
 
-function additionsTo(has: Sections, script: string, bringsNode: boolean, spec: () => string): Addition[] {
+function additionsTo(has: Sections, script: string, bringsNode: boolean, own: Own): Addition[] {
   const lacks = (name: string) => !(name in has.dependencies || name in has.devDependencies);
   const tools = [...TOOLS, ...(bringsNode ? ["node"] : [])].sort().filter(lacks);
   const wanted: Addition[] = [
@@ -52,7 +52,8 @@ function additionsTo(has: Sections, script: string, bringsNode: boolean, spec: (
     ),
   ];
   if ((has.scripts[script] ?? START) === START) wanted.unshift(["scripts", `pre${script}`, INSTALL]);
-  if (lacks("edgestash")) wanted.push(["dependencies", "edgestash", spec()]);
+  if (lacks("edgestash")) wanted.push(["dependencies", "edgestash", own.spec]);
+  if (own.approval) wanted.push(["allowScripts", own.approval, true]);
   if (lacks("hono")) wanted.push(["dependencies", "hono", manifest.peerDependencies.hono]);
   return wanted.filter(([name, key]) => !(key in has[name]));
 }
@@ -68,8 +69,12 @@ export function planPackageJson(
   const has = sectionsOf(isNew ? {} : readDocument(path));
   const script = (has.scripts.start ?? START) === START ? "start" : "start:cache";
   const start = script === "start" ? "npm start" : `npm run ${script}`;
+  const spec = String(
+    has.dependencies.edgestash ?? has.devDependencies.edgestash ?? ownSpec(directory, from),
+  );
+  const own = { spec, approval: approvalOf(spec, directory) };
   // The `node` package replaces the Node of every script, so an existing project gets it only where it must.
-  const additions = additionsTo(has, script, isNew || !nodeRunsWorkerd(), () => ownSpec(directory, from));
+  const additions = additionsTo(has, script, isNew || !nodeRunsWorkerd(), own);
   if (additions.length === 0) return { change: { file: FILE, action: "keep" }, start };
 
   const before = isNew
