@@ -1,0 +1,123 @@
+import { expect, test } from "vitest";
+import { shadowWarnings } from "../../src/cli/check/shadows.ts";
+import { parseConfig } from "../../src/config/schema.ts";
+import { cli, folderWith, json, SLOW, utf16 } from "./run.ts";
+
+const route = { path: "/a/:id", namespace: "public", groups: ["a:{id}"], ttl: "1h" };
+const personal = { path: "/me/:n", namespace: { header: "x-key" } };
+const TOML = '[[routes]]\npath = "/a"\nttl = "1h"\n';
+const WRANGLER = `[vars]\nORIGIN_URL = "https://api.test"\n${TOML.replace("routes", "vars.CACHE.routes")}`;
+
+const worker = (CACHE, vars, top) => ({
+  "wrangler.json": JSON.stringify({ vars: { ORIGIN_URL: "https://api.test", CACHE, ...vars }, ...top }),
+});
+const check = (files, ...args) => json(["check", ...args], { cwd: folderWith(files) });
+
+test.each([
+  ["wrangler.toml", `\uFEFF${WRANGLER.replaceAll("\n", "\r\n")}`],
+  [
+    "wrangler.jsonc",
+    '{ // mine\n "vars": { "ORIGIN_URL": "https://a.test/", "CACHE": { "routes": [{ "path": "/a" },] } } }',
+  ],
+  ["wrangler.json", worker(JSON.stringify({ routes: [route] }))["wrangler.json"]],
+  ["cache.toml", TOML],
+  ["CACHE.JSON", utf16(JSON.stringify({ routes: [route] }))],
+  ["settings", JSON.stringify({ CACHE: { routes: [route] } })],
+])("%s is read", SLOW, async (file, content) => {
+  const args = file.startsWith("wrangler") ? [] : [file];
+  expect(await check({ [file]: content }, ...args)).toEqual({
+    code: 0,
+    ok: true,
+    file,
+    routes: 1,
+    errors: [],
+    warnings: [],
+  });
+});
+
+test.each([
+  [/routes\[0\].ttl: expected/, worker({ routes: [{ path: "/a", ttl: "soon" }] })],
+  [/expected a Hono pattern/, worker({ routes: [{ path: "/:id{(}" }] })],
+  [/ORIGIN_URL: expected an http/, worker({}, { ORIGIN_URL: "api.test" })],
+  [
+    /env.live: CACHE.rutes: unknown key/,
+    worker({}, {}, { env: { live: { vars: { CACHE: { rutes: [] } } } } }),
+  ],
+  [/wrangler.toml is empty/, { "wrangler.toml": "" }],
+  [/line 1 is not valid utf-8/, { "wrangler.toml": Buffer.from("# café", "latin1") }],
+  [/Invalid TOML.*line 2/, { "wrangler.toml": "[vars]\nPURGE_SECRET = hunter2" }],
+  [/Invalid JSON: comma expected, at line 2/, { "wrangler.json": '{ "a": "hunter2"\n"b": 1 }' }],
+])("fails with %s", SLOW, async (message, files) => {
+  const { code, stdout, stderr } = await cli(["check"], { cwd: folderWith(files) });
+  expect([code, stdout + stderr]).toEqual([1, expect.stringMatching(message)]);
+  expect(stdout + stderr).not.toContain("hunter2");
+});
+
+const hooks = { cms: { scheme: "github", secret: "HOOK", purge: { groups: "a:{post.id}" } } };
+const many = Array.from({ length: 80 }, (_, index) => ({ ...route, path: `/${index}/:id` }));
+
+test.each([
+  [/routes\[1\] .* is shadowed by routes\[0\]/, worker({ routes: [{ path: "/*" }, route] })],
+  [/no route fills "b"/, worker({ routes: [{ ...route, clears: ["a:7", "a:{id}", "b"] }] })],
+  [
+    /routes\[0\].groups: no route fills "b"/,
+    worker({ routes: [{ path: "/b", methods: "POST", groups: "b" }] }),
+  ],
+  [/hooks.cms.purge.groups: no route fills/, worker({ hooks })],
+  [/Use clearsEverywhere/, worker({ routes: [route, { ...personal, clears: "a:{n}" }] })],
+  [/has no write/, worker({ routes: [{ ...route, methods: "get", clears: "a:{id}" }] })],
+  [/HEAD counts as GET/, worker({ routes: [{ ...route, methods: "HEAD" }] })],
+  [/cacheBody does nothing/, worker({ routes: [{ ...route, methods: "GET", cacheBody: true }] })],
+  [/issuer and audience/, worker({ jwt: { jwksUrl: "https://login.test/keys" } })],
+  [/shadow is on/, worker({ audit: { shadow: true } })],
+  [/5120 at most/, worker({ routes: many })],
+  [/Cloudflare's own cache/, worker({}, {}, { cache: { enabled: true } })],
+  [/vars.PURGE_SECRET is a secret/, worker({}, { PURGE_SECRET: "hunter2" })],
+  [/vars.HOOK is a secret/, worker({ routes: [route], hooks }, { HOOK: "hunter2" })],
+  [/hooks.cms.secret names/, worker({ routes: [route], hooks }, {}, { secrets: { required: [] } })],
+  [
+    /JWT_SECRET/,
+    worker({ routes: [{ path: "/a", namespace: { claim: "sub" } }] }, {}, { secrets: { required: [] } }),
+  ],
+  [/ORIGIN_URL is not set/, worker({}, { ORIGIN_URL: "" })],
+  [/on this machine/, worker({}, { ORIGIN_URL: "http://localhost:3000" })],
+  [/does not read vars.cache/, worker(undefined, { cache: {} })],
+  [
+    /env.live: .*does not inherit/,
+    worker({}, {}, { env: { live: { vars: { ORIGIN_URL: "https://a.test" } } } }),
+  ],
+  [/ignores wrangler.toml/, { ...worker({}), "wrangler.toml": WRANGLER }],
+  [/cannot read UTF-16/, { "wrangler.toml": utf16(WRANGLER) }],
+])("warns with %s", SLOW, async (message, files) => {
+  const { code, warnings } = await check(files);
+  expect([code, warnings]).toEqual([0, [expect.stringMatching(message)]]);
+  expect(warnings[0]).not.toContain("hunter2");
+});
+
+test("--strict fails on a warning", SLOW, async () => {
+  expect(await check(worker({ audit: { shadow: true } }), "--strict")).toMatchObject({ code: 1, ok: false });
+});
+
+test.each([
+  [["/a/*", "/a"], true],
+  [["*", "/"], true],
+  [["/a/:id", "/a/new"], true],
+  [["/a/:id", "/a/:n{[0-9]+}"], true],
+  [["/a/:id{[0-9]+}", "/a/7"], true],
+  [["/a/:id{[0-9]+}", "/a/:n{[0-9]+}"], true],
+  [["/a/:rest{.+}", "/a/:n{.+}"], true],
+  [["/a", "/a/:id", "/a/:id?"], true],
+  [["GET /a/*", "POST /a/*", "GET,POST /a/b"], true],
+  [["/a/new", "/a/:id"], false],
+  [["/a/:id", "/a/*"], false],
+  [["/a/:id", "/a/:id?"], false],
+  [["/a/:id", "/a/:rest{.+}"], false],
+  [["/a/:id{[0-9]+}", "/a/:slug"], false],
+  [["/a/:id{[0-9]+}", "/a/:slug{[a-z]+}"], false],
+  [["GET /a/*", "/a/b"], false],
+])("the last of %j is shadowed: %s", (lines, shadowed) => {
+  const routes = lines
+    .map((line) => line.split(" ").reverse())
+    .map(([path, methods]) => ({ path, methods: methods?.split(",") }));
+  expect([...shadowWarnings(parseConfig({ routes }).routes)]).toHaveLength(shadowed ? 1 : 0);
+});
