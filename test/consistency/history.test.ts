@@ -1,0 +1,25 @@
+import { describe, expect, test } from "vitest";
+import { hasRedisServer } from "../support/redis.ts";
+import { disasters } from "./chaos.ts";
+import { MIN_HIT_SHARE, runHistory } from "./history.ts";
+
+const limitMs = 150_000;
+
+describe.skipIf(!hasRedisServer)("a random history", { timeout: limitMs + 60_000 }, () => {
+  test("never returns what was cleared, or another user's data", async () => {
+    const { violations, hitShare, counts } = await runHistory({ seed: 1, operations: 8000, limitMs });
+    expect(violations).toEqual([]);
+    expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE);
+    const ingredients = ["not modified", "collapsed", "soft-purged", "origin failures", "left"];
+    const writes = ["writes stored", "writes clear-failed"];
+    expect([...Object.keys(disasters), ...ingredients, ...writes].filter((name) => !counts[name])).toEqual(
+      [],
+    );
+  });
+
+  test("on a lagging replica returns what was cleared only until the replica has caught up", async () => {
+    const { violations, counts } = await runHistory({ seed: 2, operations: 3000, limitMs, lagMs: 300 });
+    expect(violations).toEqual([]);
+    expect(counts["old within the lag"]).toBeGreaterThan(0);
+  });
+});

@@ -1,0 +1,86 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { startDedicatedRedis } from "../support/redis.ts";
+import { startScenario } from "../support/world.ts";
+import { disasters } from "./chaos.ts";
+import { Clients } from "./clients.ts";
+import { config, Database } from "./model.ts";
+import { scriptedOrigin } from "./origin.ts";
+import { dice } from "./random.ts";
+import { startReplica } from "./replica.ts";
+import { takeStep } from "./steps.ts";
+
+const CONCURRENCY = 64;
+/** At most this many operations lie between two disasters. A short history gets one of each. */
+const DISASTER_SPACING = 4000;
+export const MIN_HIT_SHARE = 0.3;
+
+const total = ({ reads = 0, writes = 0, purges = 0, "soft purges": soft = 0 }) =>
+  reads + writes + purges + soft;
+
+/**
+ * Runs a random history on three workerd processes and a real Redis, until it has had `operations` requests or a
+ * violation, or `limitMs` have passed. With `lagMs`, reads go to a replica that is that far behind.
+ */
+export async function runHistory({ seed, operations, limitMs, lagMs = 0, onProgress }) {
+  const started = [];
+  const keep = (service) => started.push(service) && service;
+  try {
+    const [database, plans] = [new Database(), new Map()];
+    const redis = keep(await startDedicatedRedis({ "repl-diskless-sync-delay": 0 }));
+    const origin = scriptedOrigin(database, plans);
+    const options = { config, origin, redis: redis.url, isolates: 3, separateProcesses: true, record: false };
+    const t = keep(await startScenario(options));
+    const replica = lagMs > 0 ? keep(await startReplica(t, redis.port, lagMs)) : undefined;
+    if (replica)
+      await Promise.race([new Promise(replica.afterCatchingUp), sleep(limitMs, 0, { ref: false })]);
+    const clients = new Clients({ t, database, plans, replica });
+    const context = { t, redis, database, clients, down: new Set() };
+    return await drive(context, { seed, operations, limitMs, onProgress });
+  } finally {
+    await started.reduceRight((closing, service) => closing.finally(service.close), Promise.resolve());
+  }
+}
+
+async function drive(context, { seed, operations, limitMs, onProgress }) {
+  const { t, clients, down } = context;
+  const { counts, violations } = clients;
+  const began = performance.now();
+  const report = () => ({
+    operations: total(counts),
+    seconds: (performance.now() - began) / 1000,
+    hitShare: (counts.hits ?? 0) / counts.reads,
+    counts,
+    violations,
+  });
+
+  const names = Object.keys(disasters);
+  const spacing = Math.min(DISASTER_SPACING, Math.floor(operations / (names.length + 2)));
+  let [steps, struck, striking, broken] = [0, 0, false, false];
+
+  async function strike() {
+    striking = true;
+    const name = names[struck++ % names.length];
+    await disasters[name](context, dice(seed, `disaster ${struck}`));
+    clients.count(name);
+    onProgress?.(report());
+    striking = false;
+  }
+
+  // A short history goes on until each kind of disaster has struck.
+  const finished = () => total(counts) >= operations && struck >= names.length && !striking;
+  async function client() {
+    while (!finished() && !broken && violations.length === 0 && performance.now() - began < limitMs) {
+      if (!striking && total(counts) >= (struck + 1) * spacing) await strike();
+      const roll = dice(seed, ++steps);
+      const living = t.isolates.filter((isolate) => !down.has(isolate));
+      await takeStep({ ...context, here: roll.pick(living), there: roll.pick(living) }, roll);
+    }
+  }
+
+  const running = Array.from({ length: CONCURRENCY }, client);
+  await Promise.all(running).finally(() => {
+    broken = true;
+    return Promise.allSettled(running);
+  });
+  return report();
+}

@@ -1,0 +1,28 @@
+// The promise, as a check.
+import { kinds, scopesOf } from "./model.ts";
+
+/** For each scope, the oldest version that a read may still return. */
+export class Floors {
+  /** Replaced, never changed, so that a read keeps the one from when it began. */
+  current = new Map();
+
+  raise({ scopes, version }) {
+    this.current = new Map(this.current);
+    for (const scope of scopes) this.current.set(scope, Math.max(version, this.current.get(scope) ?? 0));
+  }
+}
+
+/** Why `state` was already cleared by one of `floors`, if it was. */
+export function staleness(state, floors) {
+  for (const scope of scopesOf(state)) {
+    const floor = Math.max(...floors.map((one) => one.get(scope) ?? 0));
+    if (state.version < floor) return `version ${state.version}, after "${scope}" was cleared at ${floor}`;
+  }
+}
+
+/** Why `state` is the answer to some other request, if it is. */
+export function mixUp(state, cell, language) {
+  if (state.user !== cell.user) return `the data of ${state.user}`;
+  if (state.path !== cell.path) return `the body of ${state.path}`;
+  if (kinds[cell.kind].varies && state.language !== language) return `the variant in ${state.language}`;
+}

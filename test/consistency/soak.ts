@@ -1,0 +1,54 @@
+import { randomInt } from "node:crypto";
+import { parseArgs } from "node:util";
+import { hasRedisServer } from "../support/redis.ts";
+import { MIN_HIT_SHARE, runHistory } from "./history.ts";
+
+const USAGE = "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--minutes LIMIT]";
+const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60 };
+
+function refuse(message) {
+  console.error(`${message}\n${USAGE}`);
+  process.exit(2);
+}
+
+function readOptions() {
+  const options = Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: "string" }]));
+  const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
+    if (!/^\d[\d_,]*$/.test(text)) throw new Error(`--${name}: expected a whole number, got "${text}"`);
+    return [name, Number(text.replace(/\D/g, ""))];
+  });
+  return { ...defaults, ...Object.fromEntries(given) };
+}
+
+const { seed, count, lag, minutes } = await Promise.try(readOptions).catch((error) => refuse(error.message));
+if (!hasRedisServer) refuse("The soak needs redis-server on PATH.");
+// Exit handlers end the child processes. This is for a request that never returns.
+setTimeout(() => refuse("The soak hung."), (minutes + 1) * 60_000).unref();
+
+const summary = ({ operations, seconds, hitShare }) =>
+  `${operations} operations in ${seconds.toFixed(0)} s, ${(100 * hitShare).toFixed(0)}% of reads were hits`;
+
+let printedAt = 0;
+function onProgress(report) {
+  if (report.seconds < printedAt + 30) return;
+  printedAt = report.seconds;
+  console.log(summary(report));
+}
+
+console.log(`seed ${seed}${lag ? `, replica ${lag} ms behind` : ""}`);
+const report = await runHistory({
+  seed,
+  operations: count,
+  limitMs: minutes * 60_000,
+  lagMs: lag,
+  onProgress,
+});
+console.table(Object.fromEntries(Object.entries(report.counts).sort()));
+console.log(summary(report));
+
+const failures = report.violations.map((violation) => `VIOLATION ${violation}`);
+if (failures.length === 0 && report.operations < count)
+  failures.push(`Out of time after ${minutes} minutes.`);
+if (failures.length === 0 && !lag && report.hitShare < MIN_HIT_SHARE) failures.push("Too few hits.");
+console.log(failures.join("\n") || "No violations.");
+process.exitCode = failures.length > 0 ? 1 : 0;

@@ -1,0 +1,101 @@
+// What a history is made of. A step rolls all its dice before it sends anything.
+import { busyCells, groupsOf, kinds, LANGUAGES, quietCells, tagOf } from "./model.ts";
+
+const taggedCells = quietCells.filter(({ kind }) => kinds[kind].tagged);
+const leasedCells = quietCells.filter(({ kind }) => kinds[kind].route.lease);
+const throughCells = quietCells.filter(({ kind }) => kinds[kind].route.writeThrough);
+
+/** Most purges are narrow, or nothing would stay cached for long enough to go stale. */
+const TARGET_WEIGHTS = { group: 16, ownGroup: 10, url: 16, prefix: 3, namespace: 2, mixed: 2, all: 0.3 };
+
+/** Rolls a kind of purge, and returns the function that aims it at a state. */
+function aim(roll) {
+  const [kind, index, wide] = [roll.weighted(TARGET_WEIGHTS), roll.below(6), roll.chance(0.5)];
+  return (state) => {
+    const names = groupsOf(state);
+    const [groups, urls] = [[names[index % names.length]], [state.path]];
+    const namespace = state.user ?? undefined;
+    return {
+      group: { groups },
+      ownGroup: { namespace, groups },
+      url: { urls },
+      prefix: { prefixes: [wide ? `/${state.kind}` : state.path] },
+      namespace: namespace ? { namespace } : { urls },
+      mixed: { groups, urls },
+      all: { all: true },
+    }[kind];
+  };
+}
+
+const reading = (roll) => ({ language: roll.pick(LANGUAGES), conditional: roll.chance(0.25) });
+
+const mishaps = (roll, fates) => ({
+  fate: roll.chance(0.1) ? roll.pick(fates) : undefined,
+  beforeMs: roll.chance(0.1) ? roll.below(30) : 0,
+  afterMs: roll.chance(0.2) ? roll.below(80) : 0,
+  leaveMs: roll.chance(0.02) ? 1 + roll.below(30) : undefined,
+});
+
+const writing = (roll) => mishaps(roll, ["error", "reset", "refused"]);
+
+/** Each gets the clients, the database, `here` and `there` (isolates, perhaps the same one), and the dice. */
+const steps = {
+  read: ({ clients, here }, roll) =>
+    clients.read(here, roll.pick(busyCells), { ...reading(roll), ...mishaps(roll, ["error", "reset"]) }),
+
+  async write({ clients, here, there }, roll) {
+    const [cell, plan, asked] = [roll.pick(busyCells), writing(roll), reading(roll)];
+    await clients.write(here, cell, plan);
+    await clients.read(there, cell, asked);
+  },
+
+  async purge({ clients, database, here, there }, roll) {
+    const [cell, target, soft, asked] = [roll.pick(busyCells), aim(roll), roll.chance(0.25), reading(roll)];
+    await clients.purge(here, { ...target(database.stateOf(cell)), soft });
+    await clients.read(there, cell, asked);
+  },
+
+  /** One isolate has just begun a lease when another clears the entry. */
+  async clearUnderLease({ clients, database, here, there }, roll) {
+    const [cell, target, byWrite, asked] = [
+      roll.pick(leasedCells),
+      aim(roll),
+      roll.chance(0.3),
+      reading(roll),
+    ];
+    await clients.read(there, cell, asked);
+    await (byWrite ? clients.write(here, cell, {}) : clients.purge(here, target(database.stateOf(cell))));
+    await clients.read(there, cell, asked);
+  },
+
+  /** Two writes run side by side, or one runs from start to end between the other's commit and its answer. */
+  async overlappingWrites({ clients, here, there }, roll) {
+    const [cell, nested, asked] = [roll.pick(throughCells), roll.chance(0.7), reading(roll)];
+    const [first, second] = [writing(roll), writing(roll)];
+    const other = () => clients.write(there, cell, second);
+    if (nested) await clients.write(here, cell, { ...first, meanwhile: other });
+    else await Promise.all([clients.write(here, cell, first), other()]);
+    await clients.read(here, cell, asked);
+  },
+
+  /** A purge runs from start to end while the origin holds back an answer that it has already read. */
+  async overtakenFill({ clients, here, there }, roll) {
+    const byTag = roll.chance(0.5);
+    const [cell, asked] = [roll.pick(byTag ? taggedCells : quietCells), reading(roll)];
+    const target = byTag ? (state) => ({ groups: [tagOf(state)] }) : aim(roll);
+    await clients.purge(there, { urls: [cell.path] });
+    await clients.read(here, cell, { ...asked, meanwhile: (state) => clients.purge(there, target(state)) });
+    await Promise.all([clients.read(here, cell, asked), clients.read(there, cell, asked)]);
+  },
+};
+
+const STEP_WEIGHTS = {
+  read: 1000,
+  write: 5,
+  purge: 7,
+  clearUnderLease: 2,
+  overlappingWrites: 2,
+  overtakenFill: 4,
+};
+
+export const takeStep = (context, roll) => steps[roll.weighted(STEP_WEIGHTS)](context, roll);
