@@ -83,15 +83,16 @@ describe("the breaker", () => {
     const t = await scenario({ config: publicRoute(), isolates: 1 });
     await warm(t);
     t.gateway.intercept = faults.hangs;
+    t.gateway.reset();
     const times = [];
     for (let n = 0; n < 20; n++) {
       const began = performance.now();
       expect(isHit(await t.a.get("/a"))).toBe(false);
       times.push(performance.now() - began);
     }
-    const typical = times.toSorted((a, b) => a - b)[10];
-    expect(times.slice(0, 2).every((ms) => ms > 750)).toBe(true);
-    expect(2 * 800 + 18 * typical).toBeLessThan(3000);
+    // A probe reads one key. The median stands for the other eighteen, so that a busy machine fails nothing.
+    expect(t.gateway.trips.filter(({ commands: [[, ...keys]] }) => keys.length > 1)).toHaveLength(2);
+    expect(2 * Math.min(times[0], times[1]) + 18 * times.toSorted((a, b) => a - b)[10]).toBeLessThan(3000);
 
     t.gateway.intercept = undefined;
     await warm(t);
