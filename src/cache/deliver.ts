@@ -9,6 +9,7 @@ import type { Entry } from "../store/records.ts";
 import type { Bytes } from "../util/bytes.ts";
 import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
+import { sendable } from "../util/sendable.ts";
 import type { Draft, Rejected } from "./draft.ts";
 import type { Held } from "./held.ts";
 import type { Read } from "./read.ts";
@@ -74,10 +75,10 @@ function respond(
   const asked = status === 200 ? conditions.get("range") : null;
   const range =
     asked && rangeApplies(conditions.get("if-range"), headers, now) && parseRange(asked, body.length);
-  if (!range) return new Response(body, { status, headers });
+  if (!range) return new Response(sendable(body), { status, headers });
 
   const satisfiable = range !== "unsatisfiable";
-  const part = new Response(satisfiable ? body.subarray(range.start, range.end + 1) : null, {
+  const part = new Response(satisfiable ? sendable(body.subarray(range.start, range.end + 1)) : null, {
     status: satisfiable ? 206 : 416,
     headers,
   });

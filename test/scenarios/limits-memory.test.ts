@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test, vi } from "vitest";
-import { peakMemory } from "../fixtures/memory-gauge.ts";
+import { peakMemory } from "../support/memory-gauge.ts";
 import { scenario } from "../support/scenario.ts";
 import { publicRoute } from "./fixtures.ts";
 
@@ -49,5 +49,12 @@ describe("fifty bodies of 4 MB at once stay inside an isolate's memory", { timeo
     const t = await start();
     await store(t, t.b, 12);
     expect((await fifty(t, (n) => `/${n % 12}`)).isolate).toBeLessThan(ISOLATE_MB);
+  });
+
+  // A copy for each response would lie outside the heap, where only the size of the process shows it.
+  test("as hits from memory, which share one copy", async () => {
+    const t = await start();
+    await store(t, t.a, 1);
+    expect((await fifty(t, () => "/0")).process).toBeLessThan(ISOLATE_MB / 2);
   });
 });
