@@ -120,6 +120,7 @@ export async function contend(
     pauseMs = Math.min(pauseMs * 1.6, patienceMs / 6);
     await sleep(pauseMs);
     const found = await lookupInRedis(engine, read, claim.found, [claim.key]);
+    trips += found.furtherTrips ?? 0;
     const holder = found.reading.values.get(claim.key) ?? null;
     const print = fingerprint(engine, read, found.reading.values);
     const unchanged = print === claim.print && (holder === print || holder === passValue(print));
@@ -127,7 +128,7 @@ export async function contend(
       claim = { ...claim, found, holder };
     } else {
       claim = await bid(engine, read, found, holder === null ? "take" : "swap", patienceMs);
-      trips++;
+      trips += 1 + (claim.found.furtherTrips ?? 0);
     }
   }
   return {

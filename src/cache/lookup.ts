@@ -36,6 +36,8 @@ export interface Found {
   match: Match | undefined;
   /** The names of an earlier response. The next one is likely to have them too. */
   hint: Names | undefined;
+  /** Round trips that it took after the first. */
+  furtherTrips?: number;
 }
 
 /** The lane of checks that fetch no body, which all requests may share. */
@@ -132,9 +134,11 @@ export async function resolve(
 ): Promise<Found> {
   const { keys, memory, signals } = engine;
   let reading = start;
+  let furtherTrips = 0;
   const need = async (lane: string, wanted: readonly string[]) => {
     const missing = wanted.filter((key) => !reading.values.has(key));
     if (missing.length === 0) return;
+    furtherTrips++;
     const more = await engine.reads.read(lane, missing, read.defer);
     reading = { ...reading, values: new Map([...more.values, ...reading.values]) };
   };
@@ -177,15 +181,16 @@ export async function resolve(
       );
     const state = judge();
     if (state === "purged") continue;
+    if (entry !== own?.entry && stored?.coded === undefined) furtherTrips++;
     const held =
       entry === own?.entry ? own : stored && (await engine.loader.load(place.id, entry, stored, read.defer));
     if (!held) continue;
     if (state === "current") held.confirm(reading);
     if (held !== own && memory.held(place.id) === own) memory.set(place.id, held);
     const source = held === own ? "memory" : "redis";
-    return { reading, place, match: { held, soft: state === "soft", source }, hint: entry };
+    return { reading, place, match: { held, soft: state === "soft", source }, hint: entry, furtherTrips };
   }
-  return { reading, place, match: undefined, hint };
+  return { reading, place, match: undefined, hint, furtherTrips };
 }
 
 /** The guide to go by: Redis's, with the variants that only this isolate knows of so far. */

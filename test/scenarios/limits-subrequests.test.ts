@@ -51,6 +51,7 @@ async function store(t) {
 test.each([
   ["an entry that stays as it is", {}],
   ["an entry that memory has no room for", { memory: { maxBytes: 0 } }],
+  ["an entry that is replaced all the time", { meanwhile: store }],
 ])(
   "waiting for another isolate stays within the free plan, with %s",
   { timeout: 90_000 },
