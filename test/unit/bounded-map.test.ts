@@ -46,12 +46,12 @@ const step = fc.tuple(
 
 test.each(["lru", "mru", "lfu", "mfu"])(
   "%s keeps what a sorted model keeps, within both bounds",
-  (policy) => {
+  async (policy) => {
     const limits = fc.record({
       maxBytes: fc.integer({ min: 30, max: 150 }),
       maxEntries: fc.integer({ min: 1, max: 6 }),
     });
-    fc.assert(
+    await fc.assert(
       fc.property(limits, fc.array(step, { minLength: 60, maxLength: 120 }), (bounds, steps) => {
         const [map, expected] = [new BoundedMap({ ...bounds, policy }), model({ ...bounds, policy })];
         for (const [method, ...args] of steps) {

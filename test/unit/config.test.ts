@@ -6,7 +6,7 @@ import { ConfigError } from "../../src/config/error.ts";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
 import { toBytes, toMilliseconds } from "../../src/config/units.ts";
-import { holds } from "../fixtures/property.ts";
+import { holds } from "../support/property.ts";
 
 const route = (fields) => parseConfig({ routes: [{ path: "/a", ...fields }] }).routes[0];
 

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { codedApart, decode, decodeBody, encode } from "../../src/store/format.ts";
-import { holds } from "../fixtures/property.ts";
+import { holds } from "../support/property.ts";
 
 const deadlines = { bornAt: 1, staleAt: 2, refreshBy: 3, rescueBy: 4, graceBy: 5, deleteAt: 6 };
 

@@ -17,8 +17,8 @@ import { invalidatedGroups, responseGroups } from "../../src/http/groups.ts";
 import { parseRange } from "../../src/http/ranges.ts";
 import { matchesAny } from "../../src/http/validators.ts";
 import { offeredVariants, varyNames, wantedVariants } from "../../src/http/vary.ts";
+import { holds } from "../support/property.ts";
 
-const holds = (...args) => fc.assert(fc.property(...args), { seed: 9111, numRuns: 200 });
 const textOf = (units, limits) => fc.string({ unit: fc.constantFrom(...units), ...limits });
 
 const token = textOf("abcxyz019-_.!", { minLength: 1 });
@@ -29,8 +29,8 @@ const comma = fc.constantFrom(",", ", ", " ,\t", ",, ");
 const quote = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
 const NOW = Date.UTC(2026, 0, 1);
 
-test("no parser throws", () => {
-  holds(junk, (value) => {
+test("no parser throws", async () => {
+  await holds(junk, (value) => {
     const names = ["cache-groups", "cache-group-invalidation", "surrogate-key", "cache-tag", "connection"];
     const more = ["vary", "accept-language", "content-language", "content-type"];
     const headers = new Headers([...names, ...more].map((name) => [name, value]));
@@ -47,8 +47,8 @@ test("no parser throws", () => {
 });
 
 describe("lists", () => {
-  test("quoted members survive joining and splitting", () => {
-    holds(fc.array(junk), comma, (members, separator) => {
+  test("quoted members survive joining and splitting", async () => {
+    await holds(fc.array(junk), comma, (members, separator) => {
       expect(splitList(members.map(quote).join(separator)).map(unquote)).toEqual(members);
     });
   });
@@ -57,9 +57,9 @@ describe("lists", () => {
     expect(splitList('"a,b", c="d, e\\", f')).toEqual(['"a,b"', 'c="d', 'e\\"', "f"]);
   });
 
-  test("field names are valid and in lower case, whatever separates them", () => {
-    holds(junk, (value) => fieldNames(value).every(isFieldName));
-    holds(fc.array(token), fc.constantFrom(", ", " ", ";", '","'), (names, separator) => {
+  test("field names are valid and in lower case, whatever separates them", async () => {
+    await holds(junk, (value) => fieldNames(value).every(isFieldName));
+    await holds(fc.array(token), fc.constantFrom(", ", " ", ";", '","'), (names, separator) => {
       expect(fieldNames(names.join(separator).toUpperCase())).toEqual(names);
     });
   });
@@ -71,8 +71,8 @@ describe("lists", () => {
 });
 
 describe("directives", () => {
-  test("names in any case and quoted arguments round-trip, and the first of a name counts", () => {
-    holds(fc.array(fc.tuple(token, junk)), comma, (pairs, separator) => {
+  test("names in any case and quoted arguments round-trip, and the first of a name counts", async () => {
+    await holds(fc.array(fc.tuple(token, junk)), comma, (pairs, separator) => {
       const value = pairs
         .map(([name, argument]) => `${name.toUpperCase()}=${quote(argument)}`)
         .join(separator);
@@ -80,8 +80,8 @@ describe("directives", () => {
     });
   });
 
-  test("nothing before or after an unquoted private hides it", () => {
-    holds(junk, fc.constantFrom(...",; "), (noise, mark) =>
+  test("nothing before or after an unquoted private hides it", async () => {
+    await holds(junk, fc.constantFrom(...",; "), (noise, mark) =>
       [`${noise}${mark}private`, `private${mark}${noise}`].every((value) =>
         parseDirectives(value).has("private"),
       ),
@@ -93,9 +93,9 @@ describe("directives", () => {
       expect(parseDirectives(value).get("no-cache")).toBe("");
   });
 
-  test("CDN-Cache-Control reads as the same Cache-Control would", () => {
+  test("CDN-Cache-Control reads as the same Cache-Control would", async () => {
     const members = { "max-age": fc.nat(), public: fc.constant(true), "no-cache": token };
-    holds(fc.record(members, { requiredKeys: ["max-age"] }), (record) => {
+    await holds(fc.record(members, { requiredKeys: ["max-age"] }), (record) => {
       const value = serializeDictionary({ ...record });
       expect(parseTargeted(value)).toEqual(parseDirectives(value));
     });
@@ -108,10 +108,10 @@ describe("directives", () => {
 });
 
 describe("dates", () => {
-  test("all three formats agree with Date, in any case", () => {
+  test("all three formats agree with Date, in any case", async () => {
     const seconds = fc.integer({ min: Date.UTC(1977, 0) / 1000, max: Date.UTC(2076, 0) / 1000 });
     const weekdays = new Intl.DateTimeFormat("en", { weekday: "long", timeZone: "UTC" });
-    holds(seconds, (second) => {
+    await holds(seconds, (second) => {
       const date = new Date(second * 1000);
       const [weekday, day, month, year, time] = date.toUTCString().split(/,? /);
       for (const text of [
@@ -136,9 +136,9 @@ describe("dates", () => {
   ])("%s is none", (text) => expect(parseDate(text, NOW)).toBeUndefined());
 });
 
-test("cookies: every value of exactly that name, in order", () => {
+test("cookies: every value of exactly that name, in order", async () => {
   const pair = fc.tuple(fc.constantFrom("id", "ID", "xid", "id2"), textOf('ab=,"%'));
-  holds(fc.array(pair), fc.constantFrom(";", "; "), (pairs, separator) => {
+  await holds(fc.array(pair), fc.constantFrom(";", "; "), (pairs, separator) => {
     const header = pairs.map((one) => one.join("=")).join(separator);
     expect(cookieValues(header, "id")).toEqual(
       pairs.filter(([name]) => name === "id").map(([, value]) => value),
@@ -154,8 +154,8 @@ describe("ranges", () => {
     expect(parseRange(`bytes=${range}`, length)).toEqual(expected);
   }
 
-  test("select what Array.slice does", () => {
-    holds(size, offset, offset, (length, first, more) => {
+  test("select what Array.slice does", async () => {
+    await holds(size, offset, offset, (length, first, more) => {
       expectSlice(`${first}-${first + more}`, length, first, first + more + 1);
       expectSlice(`${first}-`, length, first);
       expectSlice(`-${more + 1}`, length, -more - 1);
@@ -170,10 +170,10 @@ describe("ranges", () => {
   });
 });
 
-test("entity tags match exactly when the list has the same opaque part", () => {
+test("entity tags match exactly when the list has the same opaque part", async () => {
   const tag = fc.tuple(fc.constantFrom("", "W/"), textOf("a,\\*", { maxLength: 2 }));
   const written = ([weakness, opaque]) => `${weakness}"${opaque}"`;
-  holds(fc.array(tag), tag, comma, (tags, stored, separator) => {
+  await holds(fc.array(tag), tag, comma, (tags, stored, separator) => {
     const expected = tags.some(([, opaque]) => opaque === stored[1]);
     expect(matchesAny(tags.map(written).join(separator), written(stored))).toBe(expected);
   });
@@ -186,10 +186,10 @@ describe("vary", () => {
     expect(varyNames(new Headers({ vary: "B, accept-encoding, a, b" }))).toEqual(["a", "b"]);
   });
 
-  test("values share a variant only if they differ in nothing but spaces beside commas", () => {
+  test("values share a variant only if they differ in nothing but spaces beside commas", async () => {
     const value = textOf("aA, ", { maxLength: 3 });
     const plain = (...values) => values.map((one) => one.trim().replace(/ *, */g, ",")).join("\n");
-    holds(value, value, value, (a, b, c) => {
+    await holds(value, value, value, (a, b, c) => {
       expect(variant({ x: a, y: b }) === variant({ x: c, y: b })).toBe(plain(a) === plain(c));
       expect(variant({ x: a, y: b }) === variant({ x: b, y: a })).toBe(plain(a, b) === plain(b, a));
     });
@@ -201,11 +201,11 @@ describe("vary", () => {
       expect(variant({ [name]: "a, b" })).not.toBe(variant({ [name]: "a,b" }));
   });
 
-  test("Accept-Language ignores order and case, but not weights", () => {
+  test("Accept-Language ignores order and case, but not weights", async () => {
     const ranges = fc.array(fc.tuple(fc.constantFrom("en", "en-gb", "de", "*"), fc.nat(8)), { minLength: 1 });
     const field = (list) => list.map(([range, weight]) => `${range};q=0.${weight}`).join(", ");
     const of = (value) => variant({ "accept-language": value });
-    holds(ranges, ([first, ...rest]) => {
+    await holds(ranges, ([first, ...rest]) => {
       const original = of(field([first, ...rest]));
       expect(of(field([...rest, first]).toUpperCase())).toBe(original);
       expect(of(field([[first[0], 9], ...rest]))).not.toBe(original);
@@ -214,8 +214,8 @@ describe("vary", () => {
 });
 
 describe("groups", () => {
-  test("any structured list of strings round-trips", () => {
-    holds(fc.array(fc.string()), (names) => {
+  test("any structured list of strings round-trips", async () => {
+    await holds(fc.array(fc.string()), (names) => {
       const value = serializeList(names.map((name) => [name, new Map()]));
       const headers = new Headers({ "cache-groups": value, "cache-group-invalidation": value });
       expect([responseGroups(headers), invalidatedGroups(headers)]).toEqual([names, names]);

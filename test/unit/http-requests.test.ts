@@ -12,8 +12,8 @@ import {
   percentDecode,
   routingPath,
 } from "../../src/http/url.ts";
+import { holds } from "../support/property.ts";
 
-const holds = (...args) => fc.assert(fc.property(...args), { seed: 9110, numRuns: 200 });
 const textOf = (units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 20 });
 const unicode = fc.string({ unit: "binary" });
 
@@ -21,21 +21,21 @@ describe("URLs", () => {
   const junk = textOf([..."ab%&=+/\\.", "%2F", "%25", "%61", "%C3", "%A9", "%FF", "%EF%BB%BF"]);
   const pairs = (search) => [...new URLSearchParams(search)];
 
-  test("decoding undoes encodeURIComponent, and agrees with URLSearchParams on anything else", () => {
-    holds(unicode, (text) => percentDecode(encodeURIComponent(text)) === text);
-    holds(junk, (text) => {
+  test("decoding undoes encodeURIComponent, and agrees with URLSearchParams on anything else", async () => {
+    await holds(unicode, (text) => percentDecode(encodeURIComponent(text)) === text);
+    await holds(junk, (text) => {
       const value = text.replace(/[&+]/g, "");
       expect(percentDecode(value)).toBe(new URLSearchParams(`v=${value}`).get("v"));
     });
   });
 
-  test("the routing path keeps its segments, and decodes once more to the same values", () => {
+  test("the routing path keeps its segments, and decodes once more to the same values", async () => {
     const values = (path) => path.split("/").map(percentDecode);
-    holds(junk, (path) => void expect(values(routingPath(path))).toEqual(values(path)));
+    await holds(junk, (path) => void expect(values(routingPath(path))).toEqual(values(path)));
   });
 
-  test("the query is ordered and filtered as URLSearchParams would", () => {
-    holds(junk, (query) => {
+  test("the query is ordered and filtered as URLSearchParams would", async () => {
+    await holds(junk, (query) => {
       const sorted = new URLSearchParams(query);
       sorted.sort();
       expect(pairs(orderedQuery(`?${query}`).join("&"))).toEqual([...sorted]);
@@ -44,9 +44,9 @@ describe("URLs", () => {
     });
   });
 
-  test("every spelling of a URL has the same loose form", () => {
+  test("every spelling of a URL has the same loose form", async () => {
     const everyByte = (text) => Buffer.from(text).toString("hex").replace(/../g, "%$&");
-    holds(unicode, unicode, (segment, value) => {
+    await holds(unicode, unicode, (segment, value) => {
       const usual = looseUrl(
         `/a/${encodeURIComponent(segment)}`,
         `?${new URLSearchParams({ x: value, y: "" })}`,
@@ -62,8 +62,8 @@ describe("URLs", () => {
     ["/a/..b/.well-known", false],
   ])("%s hides a dot segment: %s", (path, hides) => expect(hidesDotSegment(looseSegments(path))).toBe(hides));
 
-  test("a reference that starts with a slash never names a host", () => {
-    holds(fc.oneof(junk, unicode), (text) => parseReference(`/${text}`).host === "localhost");
+  test("a reference that starts with a slash never names a host", async () => {
+    await holds(fc.oneof(junk, unicode), (text) => parseReference(`/${text}`).host === "localhost");
     for (const text of ["", "a/b", "ftp://a/b", "http://"]) expect(parseReference(text)).toBeUndefined();
     expect(parseReference("HTTPS://a.test/b?c").href).toBe("https://a.test/b?c");
   });
@@ -74,14 +74,14 @@ describe("GraphQL", () => {
   const FORM = "application/x-www-form-urlencoded";
   const tricky = textOf([...'{}()"\\# ', "mutation", "query", '"""']);
 
-  test("a document is a mutation exactly when one of its definitions is, however it is sent", () => {
+  test("a document is a mutation exactly when one of its definitions is, however it is sent", async () => {
     const definition = fc.tuple(fc.constantFrom("query", "mutation", "fragment"), tricky, fc.boolean());
     function written([keyword, text, block]) {
       const string = block ? `""" ${text.replaceAll('"""', ' \\""" ')} """` : JSON.stringify(text);
       const head = keyword === "fragment" ? "on T" : `($mutation: In = {a: ${string}})`;
       return `#${text}\n${keyword} mutation ${head} @mutation { mutation(a: ${string}) { id } }`;
     }
-    holds(fc.array(definition, { minLength: 1, maxLength: 3 }), (definitions) => {
+    await holds(fc.array(definition, { minLength: 1, maxLength: 3 }), (definitions) => {
       const query = definitions.map(written).join(",");
       const form = String(new URLSearchParams({ query }));
       const kinds = [
@@ -107,8 +107,8 @@ describe("GraphQL", () => {
     ["multipart/form-data", "", "opaque"],
   ])("%s %s is %s", (type, body, kind) => expect(bodyKind(type, body, "")).toBe(kind));
 
-  test("no body makes it throw", () => {
-    holds(fc.constantFrom(JSON_TYPE, FORM, ""), fc.oneof(tricky, fc.json(), unicode), (type, body) => {
+  test("no body makes it throw", async () => {
+    await holds(fc.constantFrom(JSON_TYPE, FORM, ""), fc.oneof(tricky, fc.json(), unicode), (type, body) => {
       bodyKind(type, body, body);
       reportsErrors(Buffer.from(body));
     });

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { addressOf, entryId, policyOf, resourceId } from "../../src/cache/address.ts";
 import { Keys, slotId } from "../../src/cache/keys.ts";
-import { holds } from "../fixtures/property.ts";
+import { holds } from "../support/property.ts";
 
 const keys = new Keys("edgestash");
 

@@ -44,27 +44,27 @@ const always = (template, holds, payloads = payload) =>
     runs,
   );
 
-test("a group in a namespace never becomes the whole namespace, or the group everywhere", () => {
-  always(
+test("a group in a namespace never becomes the whole namespace, or the group everywhere", async () => {
+  await always(
     { namespace: "{x}", groups: ["g:{y}"] },
     ([kind, group, namespace]) => kind === "group" && /^g:./s.test(group) && !!namespace,
   );
 });
 
-test("a value in a path stays below the text before it", () => {
-  always({ prefixes: ["/p/{x}"] }, ([kind, path]) => kind === "prefix" && /^\/p\/./s.test(path));
-  always({ urls: ["/p/{x}/q"] }, ([kind, url]) => kind === "resource" && /^\/p\/(.*\/)?q$/s.test(url));
+test("a value in a path stays below the text before it", async () => {
+  await always({ prefixes: ["/p/{x}"] }, ([kind, path]) => kind === "prefix" && /^\/p\/./s.test(path));
+  await always({ urls: ["/p/{x}/q"] }, ([kind, url]) => kind === "resource" && /^\/p\/(.*\/)?q$/s.test(url));
 });
 
-test("a value that is the whole prefix never purges everything, nor climbs out of its first segment", () => {
-  always({ prefixes: ["{x}"] }, ([kind]) => kind === "prefix");
+test("a value that is the whole prefix never purges everything, nor climbs out of its first segment", async () => {
+  await always({ prefixes: ["{x}"] }, ([kind]) => kind === "prefix");
   const below = awkward.map((rest) => ({ x: `/p/q/${rest}` }));
-  always({ prefixes: ["{x}"] }, ([kind, path]) => kind === "prefix" && path.startsWith("/p/q"), below);
+  await always({ prefixes: ["{x}"] }, ([kind, path]) => kind === "prefix" && path.startsWith("/p/q"), below);
 });
 
-test("each name in a list gives exactly its group, and is never read as a template", () => {
+test("each name in a list gives exactly its group, and is never read as a template", async () => {
   const names = fc.uniqueArray(fc.oneof(awkward.filter(Boolean), fc.maxSafeInteger()), { selector: String });
-  fc.assert(
+  await fc.assert(
     fc.property(names, (ids) => {
       const filled = scopes({ groups: ["g:{items.id}!"] }, { items: ids.map((id) => ({ id })), x: "other" });
       expect(filled).toEqual(ids.map((id) => ["group", `g:${id}!`]));

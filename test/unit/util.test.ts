@@ -5,7 +5,7 @@ import { Allowance } from "../../src/util/allowance.ts";
 import { collect } from "../../src/util/collect.ts";
 import { globMatcher } from "../../src/util/glob.ts";
 import { asName, canonical, parseExact } from "../../src/util/json.ts";
-import { holds } from "../fixtures/property.ts";
+import { holds } from "../support/property.ts";
 
 test("a glob matches what the same regular expression does", async () => {
   const text = (alphabet) => fc.string({ unit: fc.constantFrom(...alphabet), maxLength: 5 });
