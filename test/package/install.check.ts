@@ -171,7 +171,12 @@ describe.each([
 
   test("needs no registry to start again", async () => {
     const offline = { npm_config_offline: "true", npm_config_cache: join(cwd, "empty-cache") };
-    expect(await sh(cwd, ["npm", "run", "prestart"], offline)).toContain("up to date");
+    const { worker } = await runStack({
+      cwd,
+      command: ["npm", "start"],
+      env: { ...hostEnv, ...offline },
+    }).ready();
+    expect((await worker.get("/_cache/health")).status).toBe(200);
   });
 
   test("deploys in a dry run, with no local secret in the bundle", async () => {
