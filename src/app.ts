@@ -55,16 +55,17 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   // Compiled here only to report a bad pattern early.
   if (settings) new Routes(settings.routes);
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
-  const runtimeOf = (c: Context) => runtimeFor(bindings(options.env ?? c.env));
+  const envOf = (c: Context) => bindings(options.env ?? c.env);
 
   const run = (step: (call: Call, c: Context) => Promise<Response>) => async (c: Context) => {
     try {
-      const runtime = runtimeOf(c);
+      const env = envOf(c);
+      const runtime = runtimeFor(env);
       const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
       const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
       // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
       const api = options.env ? mount + runtime.origin.base : mount;
-      return await step({ runtime, request: c.req.raw, mount, api, defer }, c);
+      return await step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
     } catch (error) {
       return failure(error);
     }
@@ -72,7 +73,7 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
   const health = (c: Context) => {
     try {
-      runtimeOf(c);
+      runtimeFor(envOf(c));
       return c.json({ status: "ok" }, 200, { "cache-control": "no-store" });
     } catch (error) {
       fallback.error("config", error instanceof ConfigError ? error.message : "unexpected exception");

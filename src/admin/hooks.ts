@@ -30,10 +30,10 @@ function eventNames(scheme: HookConfig["scheme"], headers: Headers, payload: unk
 }
 
 export async function hook(call: Call, name: string): Promise<Response> {
-  const { settings, env } = call.runtime;
+  const { settings } = call.runtime;
   const config = Object.hasOwn(settings.hooks, name) ? settings.hooks[name] : undefined;
   if (!config) throw new Problem(404, "There is no hook of that name.");
-  const secrets = optionalText(env, config.secret);
+  const secrets = optionalText(call.env, config.secret);
   // Not by its name: somebody may have put the secret itself there.
   if (!secrets) throw new Problem(401, `The binding that CACHE.hooks.${name}.secret names is not set.`);
 

@@ -1,5 +1,5 @@
 import { outwait } from "../cache/purger.ts";
-import { parseTarget, resourcesOf, scopesOfTarget, type Target } from "../cache/targets.ts";
+import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/targets.ts";
 import { SECOND } from "../config/units.ts";
 import { longestLease } from "../proxy/leases.ts";
 import type { Call } from "../proxy/runtime.ts";
@@ -26,11 +26,9 @@ function scopesFor({ runtime: { routes }, mount }: Call, target: Target) {
     mount && `${url.pathname}/`.startsWith(`${mount}/`)
       ? [url, new URL(url.origin + unmounted(url.pathname, mount) + url.search)]
       : [url];
-  const filtersAt = (path: string) =>
-    ["GET", "POST"].map((method) => routes.match(method, path)?.route.keepsParameter);
   const prefixes = target.prefixes && { prefixes: target.prefixes.flatMap(spellings) };
   return scopesOfTarget({ ...target, ...prefixes }, (given) =>
-    spellings(given).flatMap(({ pathname, search }) => resourcesOf(pathname, search, filtersAt(pathname))),
+    spellings(given).flatMap((url) => resourcesAt(routes, url)),
   );
 }
 
@@ -41,7 +39,7 @@ export async function carryOut(call: Call, { via, targets, signed, delivery }: O
   const startedAt = Date.now();
   const scopes = targets.flatMap((target) => scopesFor(call, target));
   const soft = targets.every((target) => target.soft);
-  const mark = delivery && keys.replay(via, delivery, await digestBytes(signed.body));
+  const mark = delivery && keys.replay(call.api, via, delivery, await digestBytes(signed.body));
   let result: "purged" | "replayed" | "failed" = "failed";
   try {
     const [seen] = mark ? await runOne(store, { op: "read", keys: [mark] }) : [];

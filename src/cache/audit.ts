@@ -1,5 +1,6 @@
 // Finds entries that differ from the origin although nothing purged them.
 import { SECOND } from "../config/units.ts";
+import { tellsOfResource } from "../http/reuse.ts";
 import { MAX_BODY_WAIT_MS } from "../limits.ts";
 import { digestBytes } from "../util/bytes.ts";
 import { collect, discard } from "../util/collect.ts";
@@ -23,7 +24,7 @@ export async function differs(
   response: Response,
 ): Promise<boolean | undefined> {
   const { status } = response;
-  const telling = status < 500 && ![206, 304, 408, 412, 416, 429].includes(status);
+  const telling = tellsOfResource(status);
   if (!telling || status !== entry.status) {
     discard(response.body);
     return telling ? true : undefined;

@@ -25,7 +25,7 @@ const DOWNSTREAM_LIFETIMES = [
 ];
 
 /** Under a `ttl`, clients must come back and ask each time, so that they see a purge. */
-export function demandRevalidation(headers: Headers, status: number, { ttlMs, audience }: Policy): void {
+function demandRevalidation(headers: Headers, status: number, { ttlMs, audience }: Policy): void {
   if (ttlMs === undefined || (status !== 200 && status !== 206 && status !== 304)) return;
   for (const name of DOWNSTREAM_LIFETIMES) headers.delete(name);
   const said = parseDirectives(headers.get("cache-control"));

@@ -11,7 +11,7 @@ import { type Bytes, digestBytes, randomText } from "../util/bytes.ts";
 import { collect } from "../util/collect.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
-import { type Read, SourceError } from "./read.ts";
+import { brokeOff, type Read } from "./read.ts";
 
 /** An entry that has no stamps yet. */
 export interface Draft {
@@ -39,10 +39,12 @@ export interface Drafting {
 
 function namesOf(read: Read, headers: Headers): Names | string {
   const named = responseGroups(headers);
-  if (!named) return "bad-groups";
+  const namespace = (read.subject.nameable && headers.get("cache-namespace")) || null;
+  // Bytes that were not UTF-8 have lost their name, and no purge could say it.
+  if (!named || [namespace, ...named].some((name) => name?.includes("\uFFFD"))) return "bad-groups";
   const groups = [...new Set([...read.subject.groups, ...named])];
   if (groups.length > MAX_GROUPS) return "too-many-groups";
-  return { groups, namespace: (read.subject.nameable && headers.get("cache-namespace")) || null };
+  return { groups, namespace };
 }
 
 function judge(read: Read, status: number, headers: Headers, askedAt: number): [Terms, Names] | string {
@@ -79,9 +81,7 @@ export async function draft(
   if (typeof verdict === "string") return reject(verdict, kept?.body ?? response.body);
   const [terms, names] = verdict;
   const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: bodyWaitMs(headers, terms), reservation };
-  const collected = kept?.body
-    ? { bytes: kept.body }
-    : await collect(response, limits).catch((cause) => Promise.reject(new SourceError("unreachable", cause)));
+  const collected = kept?.body ? { bytes: kept.body } : await collect(response, limits).catch(brokeOff);
   if ("overflow" in collected) return reject(collected.overflow, collected.stream);
   const body = collected.bytes;
   const objection = read.vets?.(body) ?? (reservation.grow(body.length) ? undefined : "buffers-full");
@@ -89,7 +89,7 @@ export async function draft(
 
   const vary = varyNames(headers);
   const variants = vary.length > 0 ? offeredVariants(vary, read.source.headers(), headers) : [];
-  const withheld = new Set([...personalFields(headers), "age"]);
+  const withheld = new Set([...personalFields(headers), "age", "cache-group-invalidation"]);
   if (!headers.has("date")) headers.set("date", new Date().toUTCString());
   headers.delete("content-length");
   const fields = [...headers];

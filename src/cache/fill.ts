@@ -1,6 +1,6 @@
 // A miss, from the moment that this request is the one to ask the origin.
 import type { Answer, Report } from "../http/cache-status.ts";
-import { type Failure, isErrorStatus, rescues, usability } from "../http/reuse.ts";
+import { type Failure, isErrorStatus, rescues, tellsOfResource, usability } from "../http/reuse.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { Trip } from "../store/store.ts";
 import type { Reservation } from "../util/allowance.ts";
@@ -117,7 +117,7 @@ class Fill {
     const read = this.#read;
     const { status, refusal, body } = rejected;
     if (isErrorStatus(status)) this.#finish({ kind: "failed", failure: "error", status });
-    else this.#finish({ kind: "unshareable" }, refusal !== "buffers-full");
+    else this.#finish({ kind: "unshareable" }, tellsOfResource(status) && refusal !== "buffers-full");
     // The client wanted a part, and the whole may be far too much to send.
     if (
       status === 200 &&

@@ -1,7 +1,7 @@
 import type { Entry } from "../store/records.ts";
 import type { Bytes } from "../util/bytes.ts";
 
-/** An entry ready to serve. Plain data, so that requests can share it. */
+/** An entry ready to serve. It holds no stream or other I/O, so requests can share it. */
 export class Held {
   readonly entry: Entry;
   /** Undefined where only validators are kept. */

@@ -83,6 +83,7 @@ export function remember(
     writes.push([read.id, { kind: "guide", vary, slots, groups, namespace, deleteAt }]);
   }
   for (const [at, item] of writes) memory.set(at, item);
+  // The reading is from before the fetch, so a purge that has come since waits out this lease too.
   held?.confirm(claim.found.reading);
   return writes;
 }

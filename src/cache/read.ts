@@ -30,6 +30,11 @@ export class SourceError extends Error {
   }
 }
 
+/** For `catch` on the reading of a body. */
+export function brokeOff(cause: unknown): never {
+  throw new SourceError("unreachable", cause);
+}
+
 /** Logs the failure of work that no client waits for. */
 export function logUnattended({ signals }: Engine, where: string, error: unknown): void {
   if (error instanceof SourceError) signals.error(where, error.message);

@@ -1,10 +1,10 @@
 // What a purge asks for, and the scopes that carry it out.
 import * as v from "valibot";
-import { listOf, parseFields, table } from "../config/fields.ts";
+import { exactName, listOf, parseFields, table } from "../config/fields.ts";
+import type { Routes } from "../config/routes.ts";
 import type { Many } from "../config/types.ts";
 import { filterQuery, looseSegments, looseUrl, parseReference, type QueryFilter } from "../http/url.ts";
 import { MAX_PURGE_TARGETS } from "../limits.ts";
-import { asName } from "../util/json.ts";
 import { ALL, prefixScope, type Scope, scopesIn } from "./scopes.ts";
 
 export interface PurgeTarget {
@@ -32,12 +32,6 @@ export class TooManyTargets extends TargetError {
   }
 }
 
-const name = v.pipe(
-  v.unknown(),
-  v.transform(asName),
-  v.string("expected text that is not empty, or a whole number"),
-);
-
 const reference = v.pipe(
   v.string(),
   v.transform((text) => parseReference(text.trim())),
@@ -51,8 +45,8 @@ const prefix = v.pipe(
 
 const schema = v.pipe(
   table({
-    namespace: v.exactOptional(name),
-    groups: v.exactOptional(listOf(name)),
+    namespace: v.exactOptional(exactName),
+    groups: v.exactOptional(listOf(exactName)),
     urls: v.exactOptional(listOf(reference)),
     prefixes: v.exactOptional(listOf(prefix)),
     all: v.optional(v.boolean(), false),
@@ -77,18 +71,23 @@ export function parseTarget(input: unknown): Target {
 }
 
 /** The resources of a URL: as given, and as each of `filters` would key it. */
-export function resourcesOf(
-  path: string,
-  search: string,
-  filters: readonly (QueryFilter | undefined)[],
-): string[] {
-  return [...new Set([undefined, ...filters].map((keeps) => looseUrl(path, filterQuery(search, keeps))))];
+export function resourcesOf({ pathname, search }: URL, ...filters: (QueryFilter | undefined)[]): string[] {
+  return [...new Set([undefined, ...filters].map((keeps) => looseUrl(pathname, filterQuery(search, keeps))))];
+}
+
+/** The resources of a URL under every route that could have stored it. */
+export function resourcesAt(routes: Routes, url: URL): string[] {
+  const matches = ["GET", "POST"].flatMap((method) => {
+    const exact = routes.match(method, url.pathname);
+    return [exact, routes.lookalike(method, url.pathname, exact)];
+  });
+  return resourcesOf(url, ...matches.map((match) => match?.route.keepsParameter));
 }
 
 /** `resources` maps a URL to what it is stored as. */
 export function scopesOfTarget(
   { all, namespace, groups, urls, prefixes }: Target,
-  resources: (url: URL) => string[] = (url) => resourcesOf(url.pathname, url.search, []),
+  resources: (url: URL) => string[] = (url) => resourcesOf(url),
 ): Scope[] {
   if (all) return [ALL];
   if (namespace && !groups && !urls && !prefixes) return [["namespace", namespace]];

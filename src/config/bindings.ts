@@ -12,7 +12,7 @@ export function optionalText(env: Env, name: string): string | undefined {
   return value.trim() || undefined;
 }
 
-export function requiredText(env: Env, name: string, expected: string): string {
+function requiredText(env: Env, name: string, expected: string): string {
   const value = optionalText(env, name);
   if (value === undefined) throw new ConfigError(`${name}: is not set, expected ${expected}`);
   return value;

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { asName } from "../util/json.ts";
 import { ConfigError } from "./error.ts";
 import { toBytes, toMilliseconds } from "./units.ts";
 
@@ -30,6 +31,13 @@ export const duration = quantity(
 export const size = quantity(toBytes, 'bytes or a size such as "512KB", "4MB"');
 
 export const text = v.pipe(v.string(), v.trim(), v.nonEmpty("expected text that is not empty"));
+
+/** A name as a purge reads it: never trimmed, or the purge of "a " would miss its entry. */
+export const exactName = v.pipe(
+  v.unknown(),
+  v.transform(asName),
+  v.string("expected text that is not empty, or a whole number"),
+);
 
 export const share = v.pipe(
   v.number(),

@@ -1,13 +1,11 @@
 import * as v from "valibot";
+import { isFieldName } from "../http/fields.ts";
 import { MAX_GROUPS } from "../limits.ts";
 import { duration, listOf, oneOf, table, text } from "./fields.ts";
 
 const token = v.pipe(
   text,
-  v.regex(
-    /^[\w!#$%&'*+.^`|~-]+$/,
-    (issue) => `expected a name without spaces or separators, got ${issue.received}`,
-  ),
+  v.check(isFieldName, (issue) => `expected a name without spaces or separators, got ${issue.received}`),
 );
 
 const method = v.pipe(
@@ -79,14 +77,21 @@ export type RouteSettings = v.InferOutput<typeof routeFields>;
 /** A `{name}` in a group. */
 export const PLACEHOLDER = /\{([^{}]*)\}/g;
 
+export const parametersOf = (pattern: string) =>
+  [...pattern.matchAll(/\/:([^/{?]+)/g)].map(([, name]) => name);
+
+export const placeholdersOf = (groups: readonly string[]) =>
+  groups.flatMap((group) => [...group.matchAll(PLACEHOLDER)].map(([, name]) => name));
+
 function* conflicts(route: RouteSettings): Generator<[field: keyof RouteSettings, message: string]> {
-  const params = [...route.path.matchAll(/\/:([^/{?]+)/g)].map(([, name]) => name);
+  const params = parametersOf(route.path);
   const missing = (name: string | undefined) => `expected a parameter of ${route.path}, got "${name}"`;
   for (const field of ["groups", "clears", "clearsEverywhere"] as const) {
-    for (const [, name] of (route[field] ?? []).flatMap((group) => [...group.matchAll(PLACEHOLDER)])) {
+    for (const name of placeholdersOf(route[field] ?? [])) {
       if (!params.includes(name)) yield [field, missing(name)];
     }
   }
+  if (/%(?!2f|25)[0-9a-f]{2}/i.test(route.path)) yield ["path", 'expected decoded text, such as "/café"'];
   const { namespace } = route;
   if (typeof namespace === "object" && "param" in namespace && namespace.param) {
     if (!params.includes(namespace.param)) yield ["namespace", `param: ${missing(namespace.param)}`];

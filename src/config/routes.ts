@@ -1,5 +1,5 @@
 import { TrieRouter } from "hono/router/trie-router";
-import { percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
+import { looseSegments, percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
 import { globMatcher } from "../util/glob.ts";
 import { ConfigError } from "./error.ts";
 import { PLACEHOLDER, type RouteSettings } from "./route-schema.ts";
@@ -38,6 +38,8 @@ export class Routes {
   readonly all: Route[];
   /** Request headers, in lower case, and cookies that some route takes as a credential. */
   readonly credentials: { headers: string[]; cookies: string[] } = { headers: [], cookies: [] };
+  /** The patterns' fixed segments, by their lower case. */
+  readonly #spellings = new Map<string, string>();
   readonly #router = new TrieRouter<Route>();
 
   constructor(routes: readonly RouteSettings[]) {
@@ -50,6 +52,7 @@ export class Routes {
           cause,
         });
       }
+      for (const segment of route.path.split("/")) this.#spellings.set(segment.toLowerCase(), segment);
       const { namespace } = route;
       if (typeof namespace !== "object") return;
       if ("header" in namespace) this.credentials.headers.push(namespace.header);
@@ -66,5 +69,21 @@ export class Routes {
     const params: Params = Object.create(null);
     for (const [name, value] of Object.entries(raw ?? {})) params[name] = value && percentDecode(value);
     return { route, params };
+  }
+
+  /**
+   * The route, ahead of `exact`, that a lenient origin would take this path for. Express, for one, reads `/Orders/`
+   * as `/orders`.
+   */
+  lookalike(method: string, path: string, exact: Match | undefined): Match | undefined {
+    if (exact && /.\/$/.test(exact.route.path)) return undefined;
+    const segments = looseSegments(path).map(
+      (segment) => this.#spellings.get(segment.toLowerCase()) ?? segment,
+    );
+    const plain = `/${segments.map(encodeURIComponent).join("/")}`;
+    const loose = plain === path ? undefined : this.match(method, plain);
+    return loose && (!exact || this.all.indexOf(loose.route) < this.all.indexOf(exact.route))
+      ? loose
+      : undefined;
   }
 }

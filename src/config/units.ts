@@ -6,7 +6,7 @@ export type Size = number | string;
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
-export const HOUR = 60 * MINUTE;
+const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 export const KB = 1024;
 export const MB = 1024 * KB;

@@ -43,6 +43,9 @@ export const isFieldName = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.te
 export const fieldNames = (value: string | null): string[] =>
   value?.match(/[\w!#$%&'*+.^`|~-]+/g)?.map((name) => name.toLowerCase()) ?? [];
 
+/** CGI-style servers read `X_Host` as `X-Host`. */
+export const dashed = (name: string): string => name.replaceAll("_", "-");
+
 /** The media type without its parameters, in lower case. */
 export const mediaType = (headers: Headers): string =>
   (headers.get("content-type")?.split(";", 1)[0] ?? "").trim().toLowerCase();

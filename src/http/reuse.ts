@@ -33,6 +33,10 @@ export type Failure = "error" | "unreachable";
 
 export const isErrorStatus = (status: number): boolean => status === 500 || (status >= 502 && status <= 504);
 
+/** Whether a status tells of the resource, and not just of one request or of a passing fault. */
+export const tellsOfResource = (status: number): boolean =>
+  status < 500 && ![206, 304, 400, 408, 412, 413, 414, 416, 429, 431].includes(status);
+
 /** Whether the stored response may stand in for a failure. */
 export function rescues(terms: Terms, failure: Failure, wishes: Directives, now: number): boolean {
   if (wishes.has("no-cache")) return false;

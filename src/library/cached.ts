@@ -27,6 +27,7 @@ import {
   type MiddlewareOptions,
   middlewareFields,
   namespaceOf,
+  replaceResponse,
 } from "./context.ts";
 
 export interface CachedOptions extends CachingConfig, MiddlewareOptions {
@@ -84,9 +85,7 @@ function respond(c: Context, answer: Response, earlier: Headers): void {
   for (const [name, value] of earlier) {
     if (addsUp(name, value) || !response.headers.has(name)) response.headers.append(name, value);
   }
-  // Hono merges the old response's headers into a new one unless it is unset first.
-  c.res = undefined;
-  c.res = response;
+  replaceResponse(c, response);
 }
 
 /**

@@ -3,8 +3,8 @@ import type { Context } from "hono";
 import { routePath } from "hono/route";
 import * as v from "valibot";
 import { ConfigError } from "../config/error.ts";
-import { listOf, parseFields, text } from "../config/fields.ts";
-import { groupList, PLACEHOLDER } from "../config/route-schema.ts";
+import { exactName, listOf, parseFields, text } from "../config/fields.ts";
+import { groupList, parametersOf, placeholdersOf } from "../config/route-schema.ts";
 import { fillGroups } from "../config/routes.ts";
 import { type StorageSettings, storageFields } from "../config/schema.ts";
 import type { Many, StorageConfig } from "../config/types.ts";
@@ -28,13 +28,6 @@ type Reader = (c: Context) => unknown;
 
 const orFunction = <T extends v.GenericSchema>(schema: T) =>
   v.lazy((input) => (typeof input === "function" ? v.custom<Reader>(() => true) : schema));
-
-/** A name as a purge reads it: never trimmed, or the purge of "a " would miss its entry. */
-export const exactName = v.pipe(
-  v.unknown(),
-  v.transform(asName),
-  v.string("expected text that is not empty, or a whole number"),
-);
 
 /** Groups that a program has built from its data. */
 export const exactGroups = v.pipe(
@@ -64,11 +57,17 @@ export function groupsOf(c: Context, source: string[] | Reader): string[] {
   const groups = fillGroups(source, c.req.param());
   if (groups.length === source.length) return groups;
   // Only an optional parameter may be absent. Leaving out any other would make an entry that its purge misses.
-  const declared = [...routePath(c).matchAll(/\/:([^/{?]+)/g)].map(([, name]) => name);
-  const named = source.flatMap((group) => [...group.matchAll(PLACEHOLDER)]).map(([, name]) => name);
+  const declared = parametersOf(routePath(c));
+  const named = placeholdersOf(source);
   const unknown = named.find((name) => !declared.includes(name));
   if (unknown === undefined) return groups;
   throw new ConfigError(`groups: expected a parameter of this middleware's own path, got "${unknown}"`);
+}
+
+/** Hono merges the old response's headers into a new one unless it is unset first. */
+export function replaceResponse(c: Context, response: Response): void {
+  c.res = undefined;
+  c.res = response;
 }
 
 /** The engine and the background of each request. */

@@ -7,14 +7,14 @@ import type { Engine } from "../cache/engine.ts";
 import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
 import { arrive, type Read, SourceError } from "../cache/read.ts";
 import { ownScope, type Subject } from "../cache/scopes.ts";
-import { duration, parseFields, table } from "../config/fields.ts";
+import { duration, exactName, parseFields, table } from "../config/fields.ts";
 import { lifetimeFields } from "../config/route-schema.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { digest } from "../util/bytes.ts";
 import { canonical } from "../util/json.ts";
 import type { Defer } from "../util/time.ts";
 import type { CacheKey } from "./cache-types.ts";
-import { exactGroups, exactName } from "./context.ts";
+import { exactGroups } from "./context.ts";
 
 const schema = table({
   // A namespace that is there but undefined is a user who failed to load, and must not become "everybody".

@@ -1,6 +1,7 @@
 // What a write clears.
 import { ANY_NAMED, type Scope, scopesIn } from "../cache/scopes.ts";
-import { fillGroups } from "../config/routes.ts";
+import { resourcesAt } from "../cache/targets.ts";
+import { fillGroups, type Match } from "../config/routes.ts";
 import { invalidatedGroups } from "../http/groups.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Call } from "./runtime.ts";
@@ -49,9 +50,14 @@ function changedUrls(
   return [new URL(outer.origin + address.path + search), ...pointed];
 }
 
+const routeClears = ({ route, params }: Match, namespaces: string[]): Scope[] => [
+  ...scopesIn("group", fillGroups(route.clears ?? route.groups, params), namespaces),
+  ...scopesIn("group", fillGroups(route.clearsEverywhere, params)),
+];
+
 /** `response` is undefined where the origin gave none, and the write may have happened all the same. */
 export function clearsOf(call: Call, write: Write, response: Response | undefined): Scope[] {
-  const { match } = write.site;
+  const { match, lookalike } = write.site;
   const namespaces = namespacesOf(write, response);
   const scopes = scopesIn("group", response ? invalidatedGroups(response.headers) : [], namespaces);
   // Off the routes RFC 9111 applies, under which an error changes nothing.
@@ -59,18 +65,16 @@ export function clearsOf(call: Call, write: Write, response: Response | undefine
   const failed = status >= 400 && (status < 500 || !match);
   if (failed || !write.certain) return scopes;
 
-  if (match) {
-    const { clears, groups, clearsEverywhere } = match.route;
-    scopes.push(...scopesIn("group", fillGroups(clears ?? groups, match.params), namespaces));
-    scopes.push(...scopesIn("group", fillGroups(clearsEverywhere, match.params)));
-  }
+  if (match) scopes.push(...routeClears(match, namespaces));
+  // Who wrote is known only in the terms of the route that matched.
+  if (lookalike) scopes.push(...routeClears(lookalike, []));
   const rule = match?.route.namespace;
   for (const url of changedUrls(call, write.site, response)) {
     const reader = call.runtime.sites.of("GET", url, "");
     // The writer's namespaces mean something only where reads of that URL name theirs in the same way.
     const alike =
       JSON.stringify(reader.match?.route.namespace) === JSON.stringify(rule) && !Object(rule).param;
-    scopes.push(...scopesIn("resource", [reader.address.resource], alike ? namespaces : []));
+    scopes.push(...scopesIn("resource", resourcesAt(call.runtime.routes, url), alike ? namespaces : []));
   }
   return scopes;
 }

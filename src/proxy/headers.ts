@@ -1,6 +1,6 @@
 // Which request headers reach the origin.
 import type { Address } from "../cache/address.ts";
-import { endToEnd } from "../http/fields.ts";
+import { dashed, endToEnd } from "../http/fields.ts";
 
 const anyOf = (...patterns: string[]) => new RegExp(`^(${patterns.join("|")})$`);
 
@@ -25,9 +25,6 @@ export interface Forwarding {
   /** The origin must not learn who is asking. */
   anonymous: boolean;
 }
-
-/** CGI-style servers read `X_Host` as `X-Host`. */
-const dashed = (name: string) => name.replaceAll("_", "-");
 
 /** The client's headers without those that it may not set for the origin. */
 export function cleanHeaders(source: Headers, { credentials, read, anonymous }: Forwarding): Headers {

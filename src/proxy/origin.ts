@@ -18,8 +18,8 @@ export interface Outbound {
   body?: BodyInit | null | undefined;
   /** Give the body decoded. Otherwise it passes through as the origin encoded it. */
   decode?: boolean;
-  /** After a timeout the request is left to finish, and this is told when it has. */
-  onOverdue?: (finished: Promise<unknown>) => void;
+  /** After a timeout the request is left to finish, and this gets the head of its response, if any. */
+  onOverdue?: (late: Promise<Response | undefined>) => void;
 }
 
 /** How Cloudflare's `fetch` reports an origin that it could not reach: with a response of its own. */
@@ -41,6 +41,8 @@ const OVERDUE_PATIENCE_MS = 20 * SECOND;
 /** What `fetch` decodes while leaving the header on. Only workerd encodes it again on the way out. */
 const DECODED_BY_FETCH = ON_WORKERD ? /^(gzip|br)$/ : /^((x-)?gzip|deflate|br|zstd)$/i;
 
+type Upgraded = Response & { webSocket?: unknown };
+
 export class Origin {
   readonly base: string;
   readonly #timeoutMs: number;
@@ -54,6 +56,8 @@ export class Origin {
 
   /** Resolves at the response's head. Rejects with a `SourceError`. */
   async send({ method, target, headers, body, decode, onOverdue }: Outbound): Promise<Response> {
+    // Left to itself, fetch adds `no-cache`, at which Express never answers 304.
+    if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
     const controller = new AbortController();
     const init = { method, headers, body, duplex: "half", signal: controller.signal };
     // Joined as text, so that no path can name another host. `no-store` keeps Cloudflare's own cache, which
@@ -69,12 +73,14 @@ export class Origin {
       throw new SourceError("unreachable", cause);
     });
     if (!response) {
-      if (!onOverdue) controller.abort();
-      else
-        onOverdue(within(OVERDUE_PATIENCE_MS, Promise.allSettled([sending])).then(() => controller.abort()));
+      const late = sending.catch(() => undefined);
+      if (onOverdue) onOverdue(within(OVERDUE_PATIENCE_MS, late).finally(() => controller.abort()));
+      else controller.abort();
       throw new SourceError("timeout");
     }
-    const failure = response.status > 599 ? "unreachable" : EDGE_FAILURES[response.status];
+    const { status, webSocket } = response as Upgraded;
+    const invalid = status > 599 || (status < 200 && !webSocket);
+    const failure = invalid ? "unreachable" : EDGE_FAILURES[status];
     if (!failure) return forClient(response, decode || !ON_WORKERD);
     discard(response.body);
     throw new SourceError(failure);
@@ -82,8 +88,10 @@ export class Origin {
 }
 
 function forClient(response: Response, decode: boolean): Response {
-  const { status, statusText, webSocket } = response as Response & { webSocket?: unknown };
+  const { status, statusText, webSocket } = response as Upgraded;
   const headers = endToEnd(response.headers);
+  // No bytes are not valid gzip, but servers label them so.
+  const body = headers.get("content-length") === "0" ? null : response.body;
   if (decode && DECODED_BY_FETCH.test(headers.get("content-encoding") ?? "")) {
     for (const name of [
       "content-encoding",
@@ -95,5 +103,5 @@ function forClient(response: Response, decode: boolean): Response {
       headers.delete(name);
     }
   }
-  return new Response(response.body, { status, statusText, headers, webSocket } as ResponseInit);
+  return new Response(body, { status, statusText, headers, webSocket } as ResponseInit);
 }

@@ -9,9 +9,7 @@ import {
   wishesOf,
 } from "../cache/address.ts";
 import { arrive, type Read, type Source } from "../cache/read.ts";
-import type { Routes } from "../config/routes.ts";
-import { cookieValues } from "../http/fields.ts";
-import type { Exposure } from "../http/terms.ts";
+import { credentialsIn, exposureOf } from "../identity/credentials.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Label } from "../signals/signals.ts";
 import { type Bytes, digest } from "../util/bytes.ts";
@@ -86,15 +84,6 @@ class OriginSource implements Source {
   }
 }
 
-/** A credential that any route names counts like `Authorization`, also on a URL that misses that route. */
-export function exposureOf(headers: Headers, { credentials }: Routes): Exposure {
-  if (headers.has("authorization") || credentials.headers.some((name) => headers.has(name)))
-    return "credential";
-  const cookie = headers.get("cookie");
-  if (cookie === null) return "none";
-  return credentials.cookies.some((name) => cookieValues(cookie, name).length > 0) ? "credential" : "cookie";
-}
-
 export interface Plan {
   read: Read;
   /** Why the cache is not to be used, if it is not. */
@@ -111,8 +100,10 @@ export function planRead(call: Call, site: Site, who: Identity | Unknown | undef
   const policy = exposure === "none" ? site.policy : policyOf("shared", { etagOnly: site.policy.etagOnly });
   const resource = policy === site.policy ? site.resourceId : resourceId(policy, groups, address);
   const wishes = query ? NO_WISHES : wishesOf(headers, policy);
+  const credentials = policy.audience === "user" ? credentialsIn(headers, runtime.routes) : [];
+  const more = api || query || credentials.length > 0 ? digest(api, query?.digest, credentials) : "";
   const read: Read = {
-    id: entryId(resource, identity?.reader, api ? digest(api, query?.digest) : query?.digest),
+    id: entryId(resource, identity?.reader, more),
     subject: subjectOf(address, groups, identity),
     policy,
     exposure,
@@ -125,5 +116,8 @@ export function planRead(call: Call, site: Site, who: Identity | Unknown | undef
     arrival: arrive(runtime.engine),
     defer,
   };
-  return { read, bypass: typeof who === "string" ? who : bypassReason(headers, wishes, address) };
+  return {
+    read,
+    bypass: typeof who === "string" ? who : (site.uncached ?? bypassReason(headers, wishes, address)),
+  };
 }

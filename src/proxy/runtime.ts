@@ -13,7 +13,6 @@ import { Sites } from "./site.ts";
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */
 export interface Runtime {
   settings: Settings;
-  env: Env;
   routes: Routes;
   sites: Sites;
   engine: Engine;
@@ -26,6 +25,8 @@ export interface Runtime {
 export interface Call {
   runtime: Runtime;
   request: Request;
+  /** This request's bindings. An isolate, and so its runtime, can outlive a change of a hook's secret. */
+  env: Env;
   /** The path at which the app is mounted, or "". Routes, purges and the origin do not see it. */
   mount: string;
   /** Tells apart the APIs of one host whose paths look alike below their mounts. Empty for a whole Worker. */
@@ -58,5 +59,5 @@ export function createRuntime(settings: Settings, env: Env): Runtime {
     );
   }
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
-  return { settings, env, routes, sites: new Sites(routes), engine, origin, jwt, purgeKeys };
+  return { settings, routes, sites: new Sites(routes), engine, origin, jwt, purgeKeys };
 }

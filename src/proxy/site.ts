@@ -1,13 +1,17 @@
 import { type Address, addressOf, policyOf, resourceId } from "../cache/address.ts";
 import { fillGroups, type Match, type Route, type Routes } from "../config/routes.ts";
 import { MB } from "../config/units.ts";
+import { bodyKind } from "../http/graphql.ts";
 import type { Policy } from "../http/terms.ts";
-import { looseSegments } from "../http/url.ts";
 import { BoundedMap } from "../store/bounded-map.ts";
 
 /** All that follows from a request's method and URL alone. */
 export interface Site {
   match: Match | undefined;
+  /** Another route, which the origin may take this URL for. */
+  lookalike: Match | undefined;
+  /** Why no read of it is cached. */
+  uncached: string | undefined;
   address: Address;
   /** The whole query, for requests that are not cached reads. */
   search: string;
@@ -22,6 +26,10 @@ function audienceOf(namespace: Route["namespace"]): Policy["audience"] {
   if (typeof namespace !== "object") return namespace ?? "shared";
   return "shared" in namespace && namespace.shared ? "tenant" : "user";
 }
+
+/** Some GraphQL servers run a mutation that comes in the query string of a GET. */
+const mutationIn = (route: Route | undefined, search: string) =>
+  route?.cacheBody && bodyKind("", "", search) === "mutation" ? "mutation" : undefined;
 
 /** `path` below `mount`. Counted in segments, because a mount may be spelt with other escapes. */
 export const unmounted = (path: string, mount: string): string =>
@@ -49,10 +57,10 @@ export class Sites {
 
   of(method: string, url: URL, mount: string): Site {
     const path = unmounted(url.pathname, mount);
-    let match = this.#routes.match(method, path);
-    // An origin may take a write to `/orders//7/` for one to `/orders/7`, and then it has to clear the same.
-    if (method !== "GET")
-      match ??= this.#routes.match(method, `/${looseSegments(path).map(encodeURIComponent).join("/")}`);
+    const exact = this.#routes.match(method, path);
+    const lookalike = this.#routes.lookalike(method, path, exact);
+    // A write to `/orders//7/` has to clear what one to `/orders/7` does.
+    const match = method === "GET" ? exact : (exact ?? lookalike);
     const route = match?.route;
     const address = addressOf(url, route?.keepsParameter, path);
     const groups = match ? fillGroups(match.route.groups, match.params) : [];
@@ -61,6 +69,8 @@ export class Sites {
       address.segments[0] === "_cache" || (address.ambiguous && address.segments.includes("_cache"));
     return {
       match,
+      lookalike: lookalike === match ? undefined : lookalike,
+      uncached: lookalike ? "ambiguous-path" : mutationIn(route, url.search),
       address,
       search: url.search,
       groups,

@@ -6,10 +6,11 @@ import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
 import type { Read } from "../cache/read.ts";
 import type { Scope } from "../cache/scopes.ts";
 import type { Answer } from "../http/cache-status.ts";
+import { exposureOf } from "../identity/credentials.ts";
 import { identify } from "../identity/identity.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { passOn } from "./forward.ts";
-import { exposureOf, planRead } from "./plan.ts";
+import { planRead } from "./plan.ts";
 import { methodOverride } from "./query.ts";
 import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
@@ -29,7 +30,12 @@ export async function prepareThrough(call: Call, site: Site): Promise<Through | 
   if (!wanted || runtime.settings.audit.shadow || !runtime.engine.store.admits(defer)) return undefined;
   const reader = runtime.sites.ofRead(request.url, mount);
   // The origin got the whole query, so what the key leaves out may have shaped its answer.
-  if (reader.match?.route.bypass || reader.address.ambiguous || reader.address.search !== site.search)
+  if (
+    reader.match?.route.bypass ||
+    reader.uncached ||
+    reader.address.ambiguous ||
+    reader.address.search !== site.search
+  )
     return undefined;
   const who = reader.match && (await identify(reader.match, request.headers, runtime.jwt));
   if (typeof who === "string") return undefined;

@@ -1,8 +1,9 @@
 // A write: send it, clear what it may have changed, and only then answer.
 import { outwait } from "../cache/purger.ts";
-import { SourceError } from "../cache/read.ts";
+import { brokeOff, SourceError } from "../cache/read.ts";
 import type { Answer } from "../http/cache-status.ts";
 import { identify } from "../identity/identity.ts";
+import { beforeBodyEnds } from "../util/body-end.ts";
 import { clearsOf } from "./clears.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn } from "./forward.ts";
@@ -46,13 +47,16 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
       ...(body !== undefined && { body }),
       decode: through !== undefined,
       // The origin may commit after we have given up, and a read in between would store the old state.
-      onOverdue: (finished) => defer(finished.then(() => settle())),
+      onOverdue: (late) => defer(late.then(settle)),
     });
     if (through && response.status === 200) {
       return await finishThrough(call, through, response, scopesAfter(response), (done) =>
         settle(response, done),
       );
     }
+    // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
+    const head = response;
+    response = await beforeBodyEnds(head, () => settle(head), defer).catch(brokeOff);
   } catch (error) {
     const detail = await settle(response);
     if (error instanceof SourceError)

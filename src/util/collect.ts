@@ -16,7 +16,15 @@ export interface CollectLimits {
 type Message = Pick<Response, "body" | "headers">;
 
 /** workerd's own pipe copies no chunk into the isolate, where many bodies at once would pile up as garbage. */
-const Pipe: typeof TransformStream = Object(globalThis).IdentityTransformStream ?? TransformStream;
+export const Pipe: typeof TransformStream = Object(globalThis).IdentityTransformStream ?? TransformStream;
+
+/** Writes all of `source` and leaves `writer` open. Unlike `pipeTo` in workerd, it works between two pipes. */
+export async function copy(
+  source: ReadableStream<Uint8Array>,
+  writer: WritableStreamDefaultWriter,
+): Promise<void> {
+  for await (const chunk of source) await writer.write(chunk);
+}
 
 /** Buffers the body of a request or response within limits. Rejects if the body breaks off. */
 export async function collect({ body, headers }: Message, limits: CollectLimits): Promise<Collected> {
@@ -64,7 +72,14 @@ export async function collect({ body, headers }: Message, limits: CollectLimits)
     if (next?.value) await writer.write(next.value);
     reader.releaseLock();
     writer.releaseLock();
-    await body.pipeTo(writable);
+    await body.pipeTo(writable).catch(async (error) => {
+      if (!/not implemented/.test(String(error))) throw error;
+      const again = writable.getWriter();
+      await copy(body, again).then(
+        () => again.close(),
+        (reason) => again.abort(reason),
+      );
+    });
   };
   // Whichever end has failed, the other learns of it.
   passOn().catch((reason) => Promise.allSettled([writer.abort(reason), reader.cancel(reason)]));

@@ -65,6 +65,15 @@ test.each([
   ],
   [/hooks.cms.purge.groups: no route fills/, worker({ hooks })],
   [/Use clearsEverywhere/, worker({ routes: [route, { ...personal, clears: "a:{n}" }] })],
+  [
+    /only one names its namespace by param/,
+    worker({
+      routes: [
+        { path: "/u/:id", methods: "GET", namespace: { header: "x-key", param: "id" }, groups: "a", ttl: 1 },
+        { path: "/a", methods: "POST", namespace: { header: "x-key" }, clears: "a" },
+      ],
+    }),
+  ],
   [/has no write/, worker({ routes: [{ ...route, methods: "get", clears: "a:{id}" }] })],
   [/HEAD counts as GET/, worker({ routes: [{ ...route, methods: "HEAD" }] })],
   [/cacheBody does nothing/, worker({ routes: [{ ...route, methods: "GET", cacheBody: true }] })],

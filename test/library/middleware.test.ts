@@ -252,15 +252,13 @@ describe.each(HOSTS)("on %s", (host) => {
     });
   });
 
-  test.runIf(host === "workerd")(
-    "createCache loads once for two isolates, until a signed purge",
-    async () => {
-      t.answer = () => sleep(100, `${t.calls()}`);
-      const all = await Promise.all([t.a, t.b, t.a, t.b].map((client) => client.get("/report")));
-      expect(all.map(({ json }) => json)).toMatchObject(Array(4).fill({ text: "1", intact: true }));
-      expect((await t.a.get("/report")).json.source).toBe("memory");
-      await t.purge({ groups: ["reports"] });
-      expect((await t.a.get("/report")).json).toEqual({ text: "2", source: "load", intact: true });
-    },
-  );
+  if (host !== "workerd") return;
+  test("createCache loads once for two isolates, until a signed purge", async () => {
+    t.answer = () => sleep(100, `${t.calls()}`);
+    const all = await Promise.all([t.a, t.b, t.a, t.b].map((client) => client.get("/report")));
+    expect(all.map(({ json }) => json)).toMatchObject(Array(4).fill({ text: "1", intact: true }));
+    expect((await t.a.get("/report")).json.source).toBe("memory");
+    await t.purge({ groups: ["reports"] });
+    expect((await t.a.get("/report")).json).toEqual({ text: "2", source: "load", intact: true });
+  });
 });

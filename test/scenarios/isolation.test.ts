@@ -248,3 +248,32 @@ describe("without a namespace", () => {
     expect((await t.a.get("/me")).text).toBe("2");
   });
 });
+
+test("a URL that only looks like a route's is not cached, since the origin may not tell them apart", async () => {
+  const t = await scenario({
+    config: routed({ claim: "sub" }, "/account"),
+    origin: (req) => ({ headers: { "cache-control": "max-age=60, must-revalidate" }, body: `${req.n}` }),
+  });
+  for (const path of ["/account/", "/Account", "//account"]) {
+    const owner = await t.a.get(path, bearer(t.jwt({ sub: "u1" })));
+    expect(owner.cacheStatus).toBe("edgestash; fwd=bypass; detail=ambiguous-path");
+    expect((await t.a.get(path)).text).not.toBe(owner.text);
+  }
+});
+
+test("a user's entry is bound to every credential that a route names, and to a cookie's signature", async () => {
+  const routes = [
+    ...routed({ cookie: "session" }, "/me").routes,
+    ...routed({ header: "x-key" }, "/feed").routes,
+  ];
+  const t = await scenario({ config: { routes: [...routes, ...routed(undefined).routes] } });
+  const app = (cookie) => ({ "x-key": "app", cookie });
+  await expectPrivate(t, "/feed", app("session=a"), { "another session": app("session=b") });
+  await expectPrivate(
+    t,
+    "/me",
+    { cookie: "session=1; session.sig=proof" },
+    { unsigned: { cookie: "session=1" } },
+  );
+  expect((await t.a.get("/other", { x_key: "app" })).cacheStatus).toContain("detail=authorization");
+});

@@ -1,8 +1,9 @@
 // Groups and namespaces that the origin names.
 import { describe, expect, test } from "vitest";
 import { gate } from "../support/gate.ts";
+import { scenario } from "../support/scenario.ts";
 import { isHit, warmed } from "./fixtures.ts";
-import { detail, patient, scripts, sharedScenario, stalled } from "./traffic.ts";
+import { detail, patient, saying, scripts, sharedScenario, stalled } from "./traffic.ts";
 
 const { add, calls, origin } = scripts();
 const inGroup = (name) => ({ headers: { "cache-groups": `"${name}"` } });
@@ -171,4 +172,11 @@ describe("namespaces", () => {
     }
     expect(hits).toEqual([false, false, true, true]);
   });
+});
+
+test("a group whose bytes are not UTF-8 could not be purged, so its response is not stored", async () => {
+  const t = await scenario({
+    origin: () => ({ ...saying("max-age=60", { "surrogate-key": "jos\xe9" }), body: Buffer.from("x") }),
+  });
+  expect(detail(await t.a.get("/a"))).toBe("bad-groups");
 });

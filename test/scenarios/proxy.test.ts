@@ -96,6 +96,20 @@ test("the ORIGIN service binding carries the requests", async () => {
   expect(t.origin.calls).toEqual([]);
 });
 
+test("an oversized body from a service binding's own pipe arrives whole", async () => {
+  const api = `export default { fetch() {
+    const { readable, writable } = new IdentityTransformStream();
+    new Response("x".repeat(300000)).body.pipeTo(writable);
+    return new Response(readable);
+  } }`;
+  const t = await scenario({
+    config: publicRoute({}, { maxBodyBytes: "1KB" }),
+    services: { api },
+    workerOptions: { serviceBindings: { ORIGIN: "api" } },
+  });
+  for (const method of ["GET", "POST"]) expect((await t.a.send(method, "/a")).text).toHaveLength(300_000);
+});
+
 test("a slow origin gives 504 and a dead one 502", async () => {
   const t = await scenario({ config: publicRoute({}, { originTimeout: "100ms" }), origin: gate().wait });
   const slow = await t.a.get("/a");
@@ -122,6 +136,7 @@ describe("a wrong setup is named, and nothing is cached", () => {
       { config: { routes: [{ path: "/a", ttl: "soon" }] } },
       /CACHE\.routes\[0\]\.ttl: expected seconds or a duration/,
     ],
+    [{ config: { routes: [{ path: "/caf%C3%A9" }] } }, /CACHE\.routes\[0\]\.path: expected decoded text/],
     [{ config: { route: [] } }, /CACHE\.route: unknown key, expected one of routes/],
     [{ config: "{routes" }, /CACHE: expected a table or JSON/],
     [{ bindings: { ORIGIN_URL: undefined } }, /ORIGIN_URL: is not set, expected/],
@@ -145,4 +160,17 @@ describe("a wrong setup is named, and nothing is cached", () => {
     expect(response.text + t.a.logs).not.toContain("hunter2");
     expect(t.gateway.trips).toEqual([]);
   });
+});
+
+test("the origin is not told no-cache, at which Express would never answer 304", async () => {
+  const t = await scenario();
+  await t.a.get("/a");
+  expect(t.origin.calls[0].headers["cache-control"]).toBe("max-age=0");
+});
+
+test("an empty body that is labelled gzip is an empty body", async () => {
+  const headers = { "content-encoding": "gzip", "content-length": "0" };
+  const t = await scenario({ config: publicRoute(), origin: () => ({ headers }) });
+  const response = await t.a.get("/a");
+  expect([response.status, response.text]).toEqual([200, ""]);
 });

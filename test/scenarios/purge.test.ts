@@ -51,10 +51,12 @@ test("all leaves other key prefixes, and other keys, alone", async () => {
 });
 
 test("a purged URL goes through its route's query rule", async () => {
-  const t = await scenario({ config: publicRoute({ query: { ignore: "utm_*" } }) });
+  const t = await scenario({ config: publicRoute({ path: "/a", query: { ignore: "utm_*" } }) });
   const refetched = await warmed(t, { a: ["/a?page=2"] });
-  await t.b.purge({ urls: "/a?utm_source=mail&page=2" });
-  expect(await refetched()).toEqual(["a"]);
+  for (const urls of ["/a?utm_source=mail&page=2", "/a/?page=2&utm_source=mail"]) {
+    await t.b.purge({ urls });
+    expect(await refetched()).toEqual(["a"]);
+  }
 });
 
 describe("a fill in flight", () => {

@@ -142,3 +142,15 @@ test.each([
     expect(await post({ q: "shoes" })).toBe(after);
   },
 );
+
+test("a mutation in the query string of a GET is not cached", async () => {
+  const { t } = await searchApi();
+  const twice = async (query) => [
+    (await t.a.get(`/q?query=${query}`)).text,
+    (await t.a.get(`/q?query=${query}`)).text,
+  ];
+  expect([await twice("mutation{like}"), await twice("{likes}")]).toEqual([
+    ["1", "2"],
+    ["3", "3"],
+  ]);
+});

@@ -9,6 +9,7 @@ import {
   BROKEN,
   detail,
   eventually,
+  expired,
   httpDate,
   patient,
   saying,
@@ -216,4 +217,17 @@ describe("a soft purge", () => {
     expect((await stamps()).filter((key) => !before.includes(key))).toEqual([]);
     await settlesOn(path, "1");
   });
+});
+
+test("a 429 says nothing of the resource, and leaves the stale entry in place", async () => {
+  const answers = [
+    { ...expired("max-age=60, stale-if-error=600"), body: "kept" },
+    { status: 429 },
+    { status: 503 },
+  ];
+  const t = await scenario({ origin: ({ n }) => answers[n - 1] });
+  await t.a.get("/a");
+  expect((await t.a.get("/a")).status).toBe(429);
+  await t.settled();
+  expect((await t.a.get("/a")).text).toBe("kept");
 });

@@ -115,3 +115,50 @@ describe("a write that the origin commits late", () => {
     await seesCommit();
   });
 });
+
+test("a write that a catch-all takes still clears the route that it looks like", async () => {
+  const routes = [shop.routes[0], { path: "/*", bypass: true }];
+  const t = await scenario({ config: { routes } });
+  const refetched = await warmed(t, { eight: ["/products/8"] });
+  await t.b.send("PUT", "/Products/7/");
+  expect(await refetched()).toEqual(["eight"]);
+});
+
+test.each(["reads to the end", "leaves"])(
+  "a streamed write clears again when its client %s",
+  async (ending) => {
+    const commit = gate();
+    let version = "v1";
+    async function origin({ method }, res) {
+      if (method === "GET") return version;
+      res.write("started, ");
+      await commit.wait();
+      version = "v2";
+      if (ending === "leaves") res.write("more".repeat(100_000));
+      else res.end("done");
+    }
+    const t = await scenario({ config: publicRoute(), origin });
+    const writing = await t.a.open("POST", "/a");
+    expect((await t.b.get("/a")).text).toBe("v1");
+    if (ending === "leaves") writing.destroy();
+    commit.open();
+    if (ending === "leaves")
+      await vi.waitFor(async () => expect((await t.b.get("/a")).text).toBe("v2"), 10_000);
+    else
+      expect([(await writing.toArray()).join(""), (await t.b.get("/a")).text]).toEqual([
+        "started, done",
+        "v2",
+      ]);
+  },
+);
+
+test("a write's late answer clears the groups that it names", async () => {
+  const late = gate();
+  const named = { headers: { "cache-group-invalidation": '"products"' } };
+  const origin = ({ method, n }) => (method === "GET" ? `${n}` : late.wait().then(() => named));
+  const t = await scenario({ config: { ...shop, originTimeout: "500ms" }, origin });
+  await t.b.get("/products/7");
+  expect((await t.a.send("POST", "/import")).status).toBe(504);
+  late.open();
+  await vi.waitFor(async () => expect((await t.b.get("/products/7")).text).toBe("3"), 10_000);
+});

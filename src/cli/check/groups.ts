@@ -27,6 +27,10 @@ const fills = ({ bypass, methods, cacheBody }: RouteSettings) =>
 
 const isPersonal = ({ namespace }: RouteSettings) => typeof namespace === "object";
 
+const isOpaque = (route: RouteSettings) => isPersonal(route) && !Object(route.namespace).claim;
+const byPath = ({ namespace }: RouteSettings) => Boolean(Object(namespace).param);
+const takesWrites = ({ methods }: RouteSettings) => methods?.some((method) => !isSafe(method)) ?? true;
+
 export function* groupWarnings({ routes, hooks }: Settings): Generator<string> {
   const fillersOf = (group: string) =>
     routes.filter((route) => fills(route) && route.groups.some((filled) => canAgree(filled, group)));
@@ -44,6 +48,12 @@ export function* groupWarnings({ routes, hooks }: Settings): Generator<string> {
       ? unfilled(`${place}.groups`, route.groups)
       : unfilled(`${place}.clears`, route.clears);
     yield* unfilled(`${place}.clearsEverywhere`, route.clearsEverywhere);
+    for (const group of route.clears ?? route.groups) {
+      const other = fillersOf(group).find((filler) => byPath(filler) !== byPath(route) && isOpaque(filler));
+      if (other && isOpaque(route) && takesWrites(route)) {
+        yield `${place} and routes[${routes.indexOf(other)}] share "${group}", but only one names its namespace by param. A write on one clears the other only if the origin sends the same name in Cache-Namespace.`;
+      }
+    }
     for (const group of isPersonal(route) ? (route.clears ?? []) : []) {
       const fillers = fillersOf(group);
       if (fillers.length > 0 && !fillers.some(isPersonal)) {
