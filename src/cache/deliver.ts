@@ -1,5 +1,5 @@
 // Builds the client's response. No I/O.
-import { type Answer, answer, type Report } from "../http/cache-status.ts";
+import { type Answer, answer, cacheStatus, type Report } from "../http/cache-status.ts";
 import { parseDirectives } from "../http/directives.ts";
 import type { Field } from "../http/fields.ts";
 import { parseRange } from "../http/ranges.ts";
@@ -43,11 +43,17 @@ function show(entry: Draft["entry"], policy: Policy): Headers {
   return headers;
 }
 
-function shown(held: Held, policy: Policy): Headers {
-  held.shown ??= show(held.entry, policy);
+/** An entry's headers with these two. Both change at most once a second, so a busy entry reuses the whole set. */
+function shown(held: Held, policy: Policy, age: number, status: string): Headers {
+  if (held.shown?.age !== age || held.shown.status !== status) {
+    const headers = show(held.entry, policy);
+    headers.set("age", String(age));
+    headers.append("cache-status", status);
+    held.shown = { age, status, headers };
+  }
   // workerd's Response copies its headers. That of @hono/node-server adopts them, and what one request added,
   // such as a cookie, would reach the next.
-  return ON_WORKERD ? held.shown : new Headers(held.shown);
+  return ON_WORKERD ? held.shown.headers : new Headers(held.shown.headers);
 }
 
 function unmodified(source: Headers): Response {
@@ -97,9 +103,8 @@ function respond(
 
 /** Whether `held` can answer at all: without a body, it can only say "not modified". */
 export function canAnswer(held: Held, read: Read, now: number): boolean {
-  return (
-    held.body !== undefined || notModified(read.conditions, held.entry.status, shown(held, read.policy), now)
-  );
+  const { entry, body } = held;
+  return body !== undefined || notModified(read.conditions, entry.status, show(entry, read.policy), now);
 }
 
 export const secondsLeft = ({ terms }: Entry, now: number): number =>
@@ -110,9 +115,8 @@ export const ageSeconds = ({ terms }: Entry, now: number): number =>
 
 /** Answers from a stored entry. */
 export function deliver(held: Held, read: Read, report: Report, now: number): Answer {
-  const response = respond(read, held.entry.status, shown(held, read.policy), held.body, now);
-  response.headers.set("age", String(ageSeconds(held.entry, now)));
-  return answer(response, report);
+  const headers = shown(held, read.policy, ageSeconds(held.entry, now), cacheStatus(report));
+  return { response: respond(read, held.entry.status, headers, held.body, now), report };
 }
 
 /** Answers the client whose request fetched the draft. */

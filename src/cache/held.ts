@@ -10,8 +10,8 @@ export class Held {
   /** When the last check that found it current was sent. A lease runs from then. */
   checkedAt = 0;
   checkedTick = 0;
-  /** Its headers as clients get them, made at the first delivery. */
-  shown: Headers | undefined;
+  /** Its headers as the last client got them. */
+  shown: { age: number; status: string; headers: Headers } | undefined;
 
   constructor(entry: Entry, body: Bytes | undefined) {
     this.entry = entry;

@@ -89,10 +89,16 @@ export function remember(
 }
 
 /** Adds `writes` to `trip`, each body before whatever points to it. */
-export async function persist({ keys, stamps }: Engine, trip: Trip, writes: Write[]): Promise<void> {
+export async function persist(
+  { keys, stamps, settings }: Engine,
+  trip: Trip,
+  writes: Write[],
+): Promise<void> {
   for (const [id, item] of writes) {
     const isEntry = item instanceof Held;
-    const { value, apart } = await (isEntry ? encode(item.entry, item.body) : encode(item));
+    const { value, apart } = await (isEntry
+      ? encode(item.entry, item.body, settings.compress)
+      : encode(item));
     const ttlMs = Math.max(1, Math.ceil((isEntry ? item.entry.terms : item).deleteAt - Date.now()));
     if (apart) trip.add({ op: "put", key: keys.body(id), value: apart, ttlMs });
     trip.add({ op: "put", key: keys.entry(id), value, ttlMs });

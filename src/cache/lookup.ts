@@ -3,7 +3,7 @@ import { usability } from "../http/reuse.ts";
 import { wantedVariants } from "../http/vary.ts";
 import { type Decoded, decode } from "../store/format.ts";
 import type { Entry, Guide, Names } from "../store/records.ts";
-import type { Reading } from "../store/shared-reads.ts";
+import { type Reading, STAMPS_ONLY } from "../store/shared-reads.ts";
 import type { Engine } from "./engine.ts";
 import { Held } from "./held.ts";
 import { slotId } from "./keys.ts";
@@ -40,8 +40,6 @@ export interface Found {
   furtherTrips?: number;
 }
 
-/** The lane of checks that fetch no body, which all requests may share. */
-const STAMPS_ONLY = "";
 const NO_VARIANTS: readonly string[] = [];
 
 export function locate(read: Read, guide: Guide | undefined): Place {

@@ -82,6 +82,8 @@ export interface StorageConfig {
   memory?: { maxBytes?: Size; maxEntries?: number; policy?: "lru" | "lfu" | "mru" | "mfu" };
   /** A larger body passes through unstored. Default: 5 MB. */
   maxBodyBytes?: Size;
+  /** Gzip stored bodies where that saves a fifth or more. It is most of the CPU of a large miss. Default: true. */
+  compress?: boolean;
   /** How long to wait for Redis before going without it. Default: 800 ms. */
   redisTimeout?: Duration;
   /** How long requests wait on another's fill before one of them takes over. Default: 3 s. */

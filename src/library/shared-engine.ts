@@ -12,8 +12,8 @@ const engines = new Map<string, Engine>();
 
 /** One engine, and so one memory tier, for all middleware and caches with the same database and settings. */
 export function sharedEngine(env: Env, options: StorageSettings): Engine {
-  const { keyPrefix, memory, maxBodyBytes, redisTimeout, collapseTimeout } = options;
-  const settings = { keyPrefix, memory, maxBodyBytes, redisTimeout, collapseTimeout };
+  const { keyPrefix, memory, maxBodyBytes, compress, redisTimeout, collapseTimeout } = options;
+  const settings = { keyPrefix, memory, maxBodyBytes, compress, redisTimeout, collapseTimeout };
   const access = redisAccess(env);
   const name = JSON.stringify([access, settings]);
   const engine = engines.get(name) ?? connect(access, settings, librarySignals);

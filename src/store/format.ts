@@ -14,8 +14,8 @@ import { type Entry, entrySchema, type Guide, guideSchema } from "./records.ts";
 const MAGIC = "edgestash/1";
 const FIRST_LINE = new RegExp(`^${MAGIC} (none|base64|gzip) (here|apart)\n`);
 
-/** Below this, gzip saves fewer bytes than it costs in time. */
-const COMPRESS_FROM = 4 * KB;
+/** Below this, gzip saves less than the record beside the body takes. */
+const COMPRESS_FROM = 1 * KB;
 /** How much of a large body is tried first, so that no time goes into compressing an image. */
 const TRIAL_BYTES = 16 * KB;
 /** A reader must be able to learn a large body's size before that body arrives. */
@@ -48,10 +48,10 @@ async function worthwhileGzip(bytes: Bytes): Promise<Bytes | undefined> {
   return packed.length < bytes.length * 0.8 ? packed : undefined;
 }
 
-export async function encode(record: Entry | Guide, body?: Bytes): Promise<Encoded> {
+export async function encode(record: Entry | Guide, body?: Bytes, compress = true): Promise<Encoded> {
   const head = JSON.stringify(record);
   if (!body || record.kind === "guide") return { value: `${MAGIC} none here\n${head}\n` };
-  const packed = await worthwhileGzip(body);
+  const packed = compress ? await worthwhileGzip(body) : undefined;
   const coding = packed ? "gzip" : "base64";
   const coded = toBase64(packed ?? body);
   return coded.length < APART_FROM

@@ -9,29 +9,46 @@ export interface Reading {
   sentAt: number;
 }
 
+type Result = Reading | StoreError;
+
 interface Batch {
   keys: Set<string>;
-  result: Broadcast<Reading | StoreError>;
+  result: Broadcast<Result>;
+  callers: number;
   /** By then it has ended, unless the request that sends it has died. */
   deadline: number;
   sent: boolean;
 }
 
+const newBatch = (deadline: number): Batch => ({
+  keys: new Set(),
+  result: new Broadcast(),
+  callers: 0,
+  deadline,
+  sent: false,
+});
+
 const MAX_KEYS = 1000;
 const MAX_GATHER_MS = 50;
+
+/** The lane of checks that fetch no body, which all requests may share. */
+export const STAMPS_ONLY = "";
+
+/** One more batch on its way keeps the isolate busy while it waits, and this many callers hide what it costs. */
+const ENOUGH_CALLERS = 16;
 
 /**
  * Lets concurrent requests share one MGET.
  *
  * A caller only ever joins a batch that has not been sent, so what it learns is no older than its call, and
- * sharing cannot hide a purge. A batch leaves at once if its lane is idle; otherwise when the one before it
- * returns, or after half a usual round trip.
+ * sharing cannot hide a purge. A batch leaves at once if its lane is idle. Otherwise it leaves when the one before
+ * it returns, after a quarter of a usual round trip, or, if it fetches no body, when it has enough callers.
  */
 export class SharedReads {
   readonly #store: Store;
   readonly #patienceMs: number;
   readonly #latest = new Map<string, Batch>();
-  #roundTripMs = 20;
+  #roundTripMs = 40;
 
   constructor(store: Store, timeoutMs: number) {
     this.#store = store;
@@ -41,26 +58,28 @@ export class SharedReads {
   /** Only callers in the same `lane` share, which keeps a reply from holding many bodies. */
   async read(lane: string, keys: readonly string[], defer: Defer): Promise<Reading> {
     const latest = this.#latest.get(lane);
-    const joinable = latest && !latest.sent && latest.keys.size < MAX_KEYS && Date.now() < latest.deadline;
-    let result: Reading | StoreError | undefined;
-    if (joinable) {
-      for (const key of keys) latest.keys.add(key);
-      result = await latest.result.wait(this.#patienceMs);
+    const now = Date.now();
+    const joins = latest && !latest.sent && latest.keys.size < MAX_KEYS && now < latest.deadline;
+    const batch = joins ? latest : newBatch(now + this.#patienceMs);
+    for (const key of keys) batch.keys.add(key);
+    const full = ++batch.callers >= ENOUGH_CALLERS && lane === STAMPS_ONLY;
+    let work: Promise<Result | undefined>;
+    if (joins && !full) {
+      work = batch.result.wait(this.#patienceMs);
     } else {
-      const sending = this.#send(lane, keys, latest);
-      defer(sending);
-      result = await sending;
+      work = this.#send(lane, batch, joins ? undefined : latest);
+      defer(work);
     }
+    const result = await work;
     if (result instanceof StoreError) throw result;
     if (!result) throw new StoreError("a shared read did not return");
     return result;
   }
 
-  async #send(lane: string, first: readonly string[], previous: Batch | undefined) {
-    const deadline = Date.now() + this.#patienceMs;
-    const batch: Batch = { keys: new Set(first), result: new Broadcast(), deadline, sent: false };
+  async #send(lane: string, batch: Batch, previous: Batch | undefined): Promise<Result | undefined> {
     this.#latest.set(lane, batch);
-    if (previous) await previous.result.wait(Math.min(MAX_GATHER_MS, Math.ceil(this.#roundTripMs / 2)));
+    if (previous) await previous.result.wait(Math.min(MAX_GATHER_MS, Math.ceil(this.#roundTripMs / 4)));
+    if (batch.sent) return batch.result.wait(this.#patienceMs);
     batch.sent = true;
     const result = await this.#fetch([...batch.keys]);
     if (this.#latest.get(lane) === batch) this.#latest.delete(lane);
@@ -68,7 +87,7 @@ export class SharedReads {
     return result;
   }
 
-  async #fetch(keys: string[]): Promise<Reading | StoreError> {
+  async #fetch(keys: string[]): Promise<Result> {
     const sentTick = tick();
     const sentAt = Date.now();
     try {

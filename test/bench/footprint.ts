@@ -21,6 +21,7 @@ export async function cpu(stack) {
     config: edgestashConfig({}, { memory: { maxEntries: 0 } }),
     redis: worker.redisUrl,
   });
+  const plain = await start({ config: edgestashConfig({}, { compress: false }) });
   async function each(one, paths) {
     await fetchAll(one.client, paths.slice(0, 1000), { width: 1 });
     await one.settled();
@@ -35,6 +36,7 @@ export async function cpu(stack) {
     rows.push({
       body: size,
       "miss, with its store": await each(worker, paths),
+      "the same, not compressed": await each(plain, paths),
       "hit from Redis": await each(forgetful, paths),
       "hit from memory": await each(worker, Array(3000).fill(paths[0])),
     });

@@ -106,14 +106,17 @@ test("a write costs one command", async () => {
   expect((await metered(t, () => t.a.send("PUT", "/products/1"))).commands).toEqual(["DEL"]);
 });
 
-test("JSON is stored compressed", async () => {
-  const body = sampleJson(100_000);
-  const t = await scenario({ config: publicRoute(), origin: () => body });
-  await t.a.get("/a");
-  const { result, replyBytes } = await metered(t, () => t.b.get("/a"));
-  expect([result.text, isHit(result)]).toEqual([body, true]);
-  expect(replyBytes).toBeLessThan(body.length / 2);
-});
+test.each([undefined, false])(
+  "JSON is stored compressed, unless compress is false (%s)",
+  async (compress) => {
+    const body = sampleJson(100_000);
+    const t = await scenario({ config: publicRoute({}, { compress }), origin: () => body });
+    await t.a.get("/a");
+    const { result, replyBytes } = await metered(t, () => t.b.get("/a"));
+    expect([result.text, isHit(result)]).toEqual([body, true]);
+    expect(replyBytes < body.length / 2).toBe(compress !== false);
+  },
+);
 
 test.each([
   [{ maxEntries: 2, policy: "lru" }, "/b"],
