@@ -15,6 +15,7 @@ import { handle } from "./proxy/handle.ts";
 import { type Call, createRuntime } from "./proxy/runtime.ts";
 import { Signals } from "./signals/signals.ts";
 import { StoreError } from "./store/store.ts";
+import { type Eventual, orElse } from "./util/eventual.ts";
 
 const BINDINGS = [
   "CACHE",
@@ -57,19 +58,16 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
   const envOf = (c: Context) => bindings(options.env ?? c.env);
 
-  const run = (step: (call: Call, c: Context) => Promise<Response>) => async (c: Context) => {
-    try {
+  const run = (step: (call: Call, c: Context) => Eventual<Response>) => (c: Context) =>
+    orElse(() => {
       const env = envOf(c);
       const runtime = runtimeFor(env);
       const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
       const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
       // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
       const api = options.env ? mount + runtime.origin.base : mount;
-      return await step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
-    } catch (error) {
-      return failure(error);
-    }
-  };
+      return step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
+    }, failure);
   const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
   const health = (c: Context) => {
     try {

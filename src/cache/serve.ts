@@ -4,6 +4,7 @@ import { problem } from "../http/problem.ts";
 import { usability } from "../http/reuse.ts";
 import { MAX_FOLLOWERS } from "../limits.ts";
 import { StoreError } from "../store/store.ts";
+import type { Eventual } from "../util/eventual.ts";
 import { claimAlone, fingerprint, flightId } from "./claim.ts";
 import { accept, canShare, hit, isHit, lead, refresh, type Served } from "./collapse.ts";
 import { canAnswer, deliver, pass, secondsLeft } from "./deliver.ts";
@@ -17,7 +18,7 @@ import type { Read } from "./read.ts";
 const MAX_TURNS = 3;
 
 /** Answers a read. Rejects only with a `SourceError`: without Redis, the read goes to its source. */
-export function serve(engine: Engine, read: Read): Served | Promise<Served> {
+export function serve(engine: Engine, read: Read): Eventual<Served> {
   const now = Date.now();
   const recalled = recall(engine, read, now);
   const { held, fresh } = recalled;
@@ -111,6 +112,6 @@ function notCached(): Answer {
   return answer(response, { outcome: "pass", source: "memory", fwd: "miss", detail: "only-if-cached" });
 }
 
-function withoutRedis(read: Read, detail = "redis-unavailable"): Answer | Promise<Answer> {
+function withoutRedis(read: Read, detail = "redis-unavailable"): Eventual<Answer> {
   return read.wishes.has("only-if-cached") ? notCached() : pass(read, "bypass", detail);
 }

@@ -10,6 +10,7 @@ import { isSafe } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
 import { identify } from "../identity/identity.ts";
 import { digest } from "../util/bytes.ts";
+import { andThen, type Eventual, orElse } from "../util/eventual.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn, wantsWebSocket } from "./forward.ts";
 import { labelOf, planRead, type Query } from "./plan.ts";
@@ -18,7 +19,7 @@ import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
 import { write } from "./write.ts";
 
-export async function handle(call: Call): Promise<Response> {
+export function handle(call: Call): Eventual<Response> {
   const { request, runtime, mount } = call;
   const { method, url } = request;
   const startedAt = Date.now();
@@ -26,40 +27,50 @@ export async function handle(call: Call): Promise<Response> {
   const site = isRead ? runtime.sites.ofRead(url, mount) : runtime.sites.of(method, new URL(url), mount);
   if (site.reserved) return problem(404, "There is no such route under /_cache/.");
 
-  let result: Answer;
-  try {
-    result = await (isRead ? read(call, site) : other(call, site));
-  } catch (error) {
-    if (!(error instanceof SourceError)) throw error;
-    result = originFailure(runtime, error, { outcome: "pass", fwd: isRead ? "miss" : "method" });
-  }
-  const { response, report } = result;
-  const ms = Date.now() - startedAt;
-  if (runtime.settings.serverTiming) {
-    response.headers.append("server-timing", `edgestash;desc="${report.outcome} ${report.source}";dur=${ms}`);
-  }
-  runtime.engine.signals.request(labelOf(method, site), response.status, report, ms);
-  return response;
+  const answered = orElse(
+    () => (isRead ? read(call, site) : other(call, site)),
+    (error) => {
+      if (!(error instanceof SourceError)) throw error;
+      return originFailure(runtime, error, { outcome: "pass", fwd: isRead ? "miss" : "method" });
+    },
+  );
+  return andThen(answered, ({ response, report }) => {
+    const ms = Date.now() - startedAt;
+    if (runtime.settings.serverTiming) {
+      response.headers.append(
+        "server-timing",
+        `edgestash;desc="${report.outcome} ${report.source}";dur=${ms}`,
+      );
+    }
+    runtime.engine.signals.request(labelOf(method, site), response.status, report, ms);
+    return response;
+  });
 }
 
 async function untouched(call: Call, site: Site, fwd: "bypass" | "method", detail?: string): Promise<Answer> {
   return passOn(await forward(call, site), { outcome: "pass", fwd, detail });
 }
 
-async function read(call: Call, site: Site, query?: Query): Promise<Answer> {
+function read(call: Call, site: Site, query?: Query): Eventual<Answer> {
   const { request, runtime, defer } = call;
   const { engine, settings } = runtime;
   if (site.match?.route.bypass) return untouched(call, site, "bypass", "route");
   if (!query && wantsWebSocket(request.headers)) return untouched(call, site, "bypass", "websocket");
 
-  const who = site.match && identify(site.match, request.headers, runtime.jwt);
-  const plan = planRead(call, site, who instanceof Promise ? await who : who, query);
-  if (settings.audit.shadow) return inShadow(call, site, plan.read, plan.bypass, query);
-  if (plan.bypass) return pass(plan.read, "bypass", plan.bypass);
-
-  const served = await serve(engine, plan.read);
-  if (served.held && Math.random() < settings.audit.sample) defer(audit(engine, plan.read, served.held));
-  return served;
+  return andThen(
+    site.match && identify(site.match, request.headers, runtime.jwt),
+    (who): Eventual<Answer> => {
+      const plan = planRead(call, site, who, query);
+      if (settings.audit.shadow) return inShadow(call, site, plan.read, plan.bypass, query);
+      if (plan.bypass) return pass(plan.read, "bypass", plan.bypass);
+      const served = serve(engine, plan.read);
+      if (settings.audit.sample === 0 || Math.random() >= settings.audit.sample) return served;
+      return andThen(served, (answer) => {
+        if (answer.held) defer(audit(engine, plan.read, answer.held));
+        return answer;
+      });
+    },
+  );
 }
 
 async function other(call: Call, site: Site): Promise<Answer> {
