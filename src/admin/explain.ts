@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { ageSeconds, canAnswer, secondsLeft } from "../cache/deliver.ts";
 import type { Engine } from "../cache/engine.ts";
 import { Held } from "../cache/held.ts";
-import { locate, suits } from "../cache/lookup.ts";
+import { locate, suits } from "../cache/place.ts";
 import type { Read } from "../cache/read.ts";
 import { ANY_NAMED, type Scope, scopesOf } from "../cache/scopes.ts";
 import { type Standing, standing, tokenStanding } from "../cache/stamps.ts";

@@ -7,8 +7,9 @@ import { digest } from "../util/bytes.ts";
 import { sleep } from "../util/time.ts";
 import type { Engine } from "./engine.ts";
 import { type Flight, PASS_MS } from "./flights.ts";
-import { entryKeys, type Found, lookupInRedis, resolve } from "./lookup.ts";
+import { entryKeys } from "./place.ts";
 import type { Read } from "./read.ts";
+import { type Found, lookupInRedis, resolve } from "./resolve.ts";
 import { scopesOf } from "./scopes.ts";
 import type { Tokens, Values } from "./stamps.ts";
 

@@ -12,8 +12,10 @@ import type { Engine } from "./engine.ts";
 import { fill, forwardReason } from "./fill.ts";
 import type { Landing } from "./flights.ts";
 import type { Held } from "./held.ts";
-import { check, type Found, type Match, suits } from "./lookup.ts";
+import { check } from "./lookup.ts";
+import { suits } from "./place.ts";
 import { logUnattended, type Read } from "./read.ts";
+import type { Found, Match } from "./resolve.ts";
 import { standing } from "./stamps.ts";
 
 const servable = (held: Held, read: Read, now: number) =>

@@ -1,53 +1,27 @@
 // A miss, from the moment that this request is the one to ask the origin.
 import type { Answer, Report } from "../http/cache-status.ts";
-import { type Failure, isErrorStatus, rescues, tellsOfResource, usability } from "../http/reuse.ts";
+import { isErrorStatus, tellsOfResource, usability } from "../http/reuse.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { Trip } from "../store/store.ts";
 import type { Reservation } from "../util/allowance.ts";
 import { discard } from "../util/collect.ts";
 import { tick } from "../util/time.ts";
 import { type Claim, fingerprint, flightId, release } from "./claim.ts";
-import { canAnswer, deliver, deliverOwn, pass, relay, secondsLeft } from "./deliver.ts";
+import { deliverOwn, pass, relay } from "./deliver.ts";
 import { type Draft, draft, type Rejected } from "./draft.ts";
 import type { Engine } from "./engine.ts";
 import type { Flight, Landing } from "./flights.ts";
 import type { Held } from "./held.ts";
 import { persist, remember, seal, sealLate } from "./keep.ts";
-import { check, type Found, type Match } from "./lookup.ts";
 import { type Read, SourceError } from "./read.ts";
-import { standing } from "./stamps.ts";
+import { rescue } from "./rescue.ts";
+import type { Found, Match } from "./resolve.ts";
 
 export function forwardReason(read: Read, { match, place }: Found): Report["fwd"] {
   if (!match) return place.unlisted ? "vary-miss" : "uri-miss";
   const state = match.soft ? "stale" : usability(match.held.entry.terms, read.wishes, Date.now());
   if (state === "refused") return "request";
   return state === "fresh" ? "miss" : "stale";
-}
-
-/** Answers from a stale entry in place of a failure, if its terms allow and it has not been purged since. */
-export async function rescue(
-  engine: Engine,
-  read: Read,
-  { match }: Found,
-  { failure, status }: { failure: Failure; status?: number },
-): Promise<Answer | undefined> {
-  if (!match || !canAnswer(match.held, read, Date.now())) return undefined;
-  const { held, source } = match;
-  if (!rescues(held.entry.terms, failure, read.wishes, Date.now())) return undefined;
-  const reading = await check(engine, read, held).catch(alreadyLogged);
-  if (!reading || standing(held.entry, reading.values, engine.purger.uncleared) === "purged")
-    return undefined;
-  const now = Date.now();
-  const ttl = secondsLeft(held.entry, now);
-  const report: Report = {
-    outcome: "stale",
-    source,
-    fwd: "stale",
-    fwdStatus: status,
-    ttl,
-    detail: "stale-if-error",
-  };
-  return deliver(held, read, report, now);
 }
 
 /** Adds the conditions under which the origin may answer 304, and returns the entry that they are about. */

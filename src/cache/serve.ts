@@ -9,10 +9,12 @@ import { claimAlone, fingerprint, flightId } from "./claim.ts";
 import { accept, canShare, hit, isHit, lead, refresh, type Served } from "./collapse.ts";
 import { canAnswer, deliver, pass, secondsLeft } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
-import { fill, forwardReason, rescue } from "./fill.ts";
+import { fill, forwardReason } from "./fill.ts";
 import type { Flight } from "./flights.ts";
-import { type Found, lookup, type Recalled, recall, underLease } from "./lookup.ts";
+import { lookup, type Recalled, recall, underLease } from "./lookup.ts";
 import type { Read } from "./read.ts";
+import { rescue } from "./rescue.ts";
+import type { Found } from "./resolve.ts";
 
 /** Leaders that one request will wait for before it goes by itself. */
 const MAX_TURNS = 3;

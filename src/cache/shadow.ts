@@ -12,8 +12,9 @@ import { draft } from "./draft.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
 import { persist, remember, seal, sealLate } from "./keep.ts";
-import { lookup, lookupInRedis, recall } from "./lookup.ts";
+import { lookup, recall } from "./lookup.ts";
 import { logUnattended, type Read } from "./read.ts";
+import { lookupInRedis } from "./resolve.ts";
 
 /** The entry that would have been served, or the claim of the fill that would have run. */
 async function rehearse(engine: Engine, read: Read): Promise<{ held: Held } | Claim> {
