@@ -1,7 +1,7 @@
 // Stores the answer to a PUT or PATCH as the entry for a GET of its URL.
 import type { Claim } from "../cache/claim.ts";
 import { deliverOwn } from "../cache/deliver.ts";
-import { type Draft, draft } from "../cache/draft.ts";
+import { type Draft, draft, type Rejected } from "../cache/draft.ts";
 import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
 import type { Read } from "../cache/read.ts";
 import type { Scope } from "../cache/scopes.ts";
@@ -9,7 +9,6 @@ import type { Answer } from "../http/cache-status.ts";
 import { exposureOf } from "../identity/credentials.ts";
 import { identify } from "../identity/identity.ts";
 import { alreadyLogged } from "../store/breaker.ts";
-import { passOn } from "./forward.ts";
 import { planRead } from "./plan.ts";
 import { methodOverride } from "./query.ts";
 import type { Call } from "./runtime.ts";
@@ -69,7 +68,8 @@ function likeARead({ read, claim: { found } }: Through, { entry, vary }: Draft):
 
 /**
  * Clears `scopes` and stores the 200 `response` if it may be. `settle` is the ordinary clear, for when it may not;
- * it returns the detail to report. Rejects with a `SourceError`, before any clear, if the body breaks off.
+ * it returns the detail to report. A response that can never be stored comes back uncleared. Rejects with a
+ * `SourceError`, before any clear, if the body breaks off.
  */
 export async function finishThrough(
   { runtime: { engine } }: Call,
@@ -77,16 +77,13 @@ export async function finishThrough(
   response: Response,
   scopes: Scope[],
   settle: (cleared: boolean) => Promise<string | undefined>,
-): Promise<Answer> {
+): Promise<Answer | Rejected> {
   const { read, claim, askedAt } = through;
   const reservation = engine.buffers.reserve();
   try {
     const result = await draft(engine, read, response, { askedAt, reservation });
     const report = { outcome: "write", source: "origin", fwd: "method" } as const;
-    if ("refusal" in result) {
-      const detail = (await settle(false)) ?? result.refusal;
-      return passOn(new Response(result.body, result), { ...report, detail });
-    }
+    if ("refusal" in result) return result;
     if (!likeARead(through, result))
       return deliverOwn(result, read, { ...report, detail: (await settle(false)) ?? "unlike-read" });
     const stored = await overwrite(engine, read, claim, result, scopes).catch(alreadyLogged);

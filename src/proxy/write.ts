@@ -42,6 +42,7 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
 
   const through = await prepareThrough(call, site);
   let response: Response | undefined;
+  let uncached = doubt;
   try {
     response = await forward(call, site, {
       ...(body !== undefined && { body }),
@@ -50,9 +51,12 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
       onOverdue: (late) => defer(late.then(settle)),
     });
     if (through && response.status === 200) {
-      return await finishThrough(call, through, response, scopesAfter(response), (done) =>
+      const result = await finishThrough(call, through, response, scopesAfter(response), (done) =>
         settle(response, done),
       );
+      if (!("refusal" in result)) return result;
+      uncached = result.refusal;
+      response = new Response(result.body, result);
     }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = response;
@@ -63,5 +67,5 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
       return originFailure(runtime, error, { outcome: "write", fwd: "method", detail });
     throw error;
   }
-  return passOn(response, { outcome: "write", fwd: "method", detail: (await settle(response)) ?? doubt });
+  return passOn(response, { outcome: "write", fwd: "method", detail: (await settle(response)) ?? uncached });
 }

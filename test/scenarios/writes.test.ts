@@ -162,3 +162,21 @@ test("a write's late answer clears the groups that it names", async () => {
   late.open();
   await vi.waitFor(async () => expect((await t.b.get("/products/7")).text).toBe("3"), 10_000);
 });
+
+test("a streamed write that writeThrough cannot store clears again at its end", async () => {
+  const commit = gate();
+  let version = "v1";
+  async function origin({ method }, res) {
+    if (method === "GET") return version;
+    res.writeHead(200, { "content-type": "text/event-stream" }).write("started, ");
+    await commit.wait();
+    version = "v2";
+    res.end("done");
+  }
+  const t = await scenario({ config: publicRoute({ writeThrough: true }), origin });
+  const writing = await t.a.open("PUT", "/a");
+  expect(writing.headers["cache-status"]).toBe("edgestash; fwd=method; detail=stream");
+  expect((await t.b.get("/a")).text).toBe("v1");
+  commit.open();
+  expect([(await writing.toArray()).join(""), (await t.b.get("/a")).text]).toEqual(["started, done", "v2"]);
+});
