@@ -9,7 +9,7 @@ import { ageSeconds } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
 import { check } from "./lookup.ts";
-import { logUnattended, type Read, SourceError } from "./read.ts";
+import { logUnattended, type Read, unreachable } from "./read.ts";
 import { ownScope } from "./scopes.ts";
 import { standing } from "./stamps.ts";
 
@@ -32,15 +32,13 @@ export async function differs(
   const reservation = engine.buffers.reserve();
   try {
     const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: MAX_BODY_WAIT_MS, reservation };
-    const collected = await collect(response, limits);
+    const collected = await collect(response, limits).catch(unreachable);
     if ("bytes" in collected) {
       // A body that would not be stored, such as a GraphQL error, is a failure and no change.
       return read.vets?.(collected.bytes) ? undefined : (await digestBytes(collected.bytes)) !== entry.digest;
     }
     discard(collected.stream);
     return collected.overflow === "too-large" ? true : undefined;
-  } catch (cause) {
-    throw new SourceError("unreachable", cause);
   } finally {
     reservation.release();
   }

@@ -139,11 +139,19 @@ export async function contend(
   };
 }
 
-/** Adds to `trip` the release of a lock. `pass`, a fingerprint, tells other isolates not to queue for a while. */
-export async function release(trip: Trip, lock: Lock | undefined, pass?: string): Promise<void> {
-  if (!lock) return;
-  await lock.corrected;
-  if (pass) trip.add({ op: "put", key: lock.key, value: passValue(pass), ttlMs: PASS_MS });
+/**
+ * Sends `trip`, ending it with the release of `lock` if there is one. `pass`, a fingerprint, tells other isolates
+ * not to queue for a while.
+ */
+export async function release(
+  { store }: Engine,
+  trip: Trip,
+  lock: Lock | undefined,
+  pass?: string,
+): Promise<void> {
+  await lock?.corrected;
+  if (lock && pass) trip.add({ op: "put", key: lock.key, value: passValue(pass), ttlMs: PASS_MS });
   // Once it has expired it may be somebody else's.
-  else if (Date.now() < lock.expiresAt) trip.add({ op: "remove", keys: [lock.key] });
+  else if (lock && Date.now() < lock.expiresAt) trip.add({ op: "remove", keys: [lock.key] });
+  await trip.send(store).catch(alreadyLogged);
 }

@@ -2,7 +2,6 @@
 import type { Answer } from "../http/cache-status.ts";
 import { usability } from "../http/reuse.ts";
 import { wantedVariants } from "../http/vary.ts";
-import { alreadyLogged } from "../store/breaker.ts";
 import { Trip } from "../store/store.ts";
 import { discard } from "../util/collect.ts";
 import { tick } from "../util/time.ts";
@@ -71,8 +70,7 @@ export async function lead(
   const readyAt = claim.waited ? tick() : 0;
   flights.land(flight, { kind: "entry", held, vary, asOf: reading.sentTick, readyAt });
   flights.end(flight);
-  const trip = new Trip();
-  read.defer(release(trip, claim.lock).then(() => trip.send(engine.store).catch(alreadyLogged)));
+  read.defer(release(engine, new Trip(), claim.lock));
   return claim.waited ? collapsed(read, found, held) : hit(read, match, Date.now());
 }
 

@@ -11,7 +11,7 @@ import { type Bytes, digestBytes, randomText } from "../util/bytes.ts";
 import { collect } from "../util/collect.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
-import { brokeOff, type Read } from "./read.ts";
+import { type Read, unreachable } from "./read.ts";
 
 /** An entry that has no stamps yet. */
 export interface Draft {
@@ -81,7 +81,7 @@ export async function draft(
   if (typeof verdict === "string") return reject(verdict, kept?.body ?? response.body);
   const [terms, names] = verdict;
   const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: bodyWaitMs(headers, terms), reservation };
-  const collected = kept?.body ? { bytes: kept.body } : await collect(response, limits).catch(brokeOff);
+  const collected = kept?.body ? { bytes: kept.body } : await collect(response, limits).catch(unreachable);
   if ("overflow" in collected) return reject(collected.overflow, collected.stream);
   const body = collected.bytes;
   const objection = read.vets?.(body) ?? (reservation.grow(body.length) ? undefined : "buffers-full");

@@ -12,7 +12,7 @@ import { type Draft, draft, type Rejected } from "./draft.ts";
 import type { Engine } from "./engine.ts";
 import type { Flight, Landing } from "./flights.ts";
 import type { Held } from "./held.ts";
-import { persist, remember, seal, sealLate } from "./keep.ts";
+import { persist, remember, sealFetched } from "./keep.ts";
 import { type Read, SourceError } from "./read.ts";
 import { rescue } from "./rescue.ts";
 import type { Found, Match } from "./resolve.ts";
@@ -121,7 +121,7 @@ class Fill {
     }
     this.#land(landing);
     this.#end();
-    this.#read.defer(release(trip, lock, print).then(() => trip.send(engine.store).catch(alreadyLogged)));
+    this.#read.defer(release(engine, trip, lock, print));
   }
 
   async #keep(fetched: Draft, asOf: number): Promise<void> {
@@ -130,14 +130,13 @@ class Fill {
     const { found, tokens, lock } = this.#claim;
     const readyAt = tick();
     try {
-      const held = seal(engine, read, fetched, tokens) ?? (await sealLate(engine, read, fetched, tokens));
+      const held = await sealFetched(engine, read, fetched, tokens);
       const writes = remember(engine, read, this.#claim, fetched, held);
       engine.flights.unmarkPass(flightId(read, found));
       if (held) this.#land({ kind: "entry", held, vary: fetched.vary, asOf, readyAt });
       const trip = new Trip();
       await persist(engine, trip, writes);
-      await release(trip, lock);
-      await trip.send(engine.store);
+      await release(engine, trip, lock);
     } catch (error) {
       alreadyLogged(error);
     } finally {

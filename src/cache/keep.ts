@@ -31,15 +31,17 @@ export function seal(engine: Engine, read: Read, draft: Draft, tokens: Tokens): 
 }
 
 /**
- * Seals a draft whose response named stamps that were not taken beforehand. A purge of one of those may have
+ * Seals a fetched draft. If its response named stamps that were not taken beforehand, a purge of one may have
  * run during the fetch, so it takes them now and then looks whether any purge at all has moved the guard.
  */
-export async function sealLate(
+export async function sealFetched(
   engine: Engine,
   read: Read,
   draft: Draft,
   before: Tokens,
 ): Promise<Held | undefined> {
+  const held = seal(engine, read, draft, before);
+  if (held) return held;
   const { keys, stamps, store } = engine;
   const trip = new Trip();
   const late = stamps.take(

@@ -30,8 +30,8 @@ export class SourceError extends Error {
   }
 }
 
-/** For `catch` on the reading of a body. */
-export function brokeOff(cause: unknown): never {
+/** For `catch` on asking a source, or on reading its body. */
+export function unreachable(cause: unknown): never {
   throw new SourceError("unreachable", cause);
 }
 

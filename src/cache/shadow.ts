@@ -11,7 +11,7 @@ import { type Claim, claimAlone } from "./claim.ts";
 import { draft } from "./draft.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
-import { persist, remember, seal, sealLate } from "./keep.ts";
+import { persist, remember, sealFetched } from "./keep.ts";
 import { lookup, recall } from "./lookup.ts";
 import { logUnattended, type Read } from "./read.ts";
 import { lookupInRedis } from "./resolve.ts";
@@ -53,8 +53,7 @@ async function learn(
       if (result.body instanceof ReadableStream) discard(result.body);
       return copy.status === 304 || copy.status === 206 ? "miss" : "pass";
     }
-    const held =
-      seal(engine, read, result, claim.tokens) ?? (await sealLate(engine, read, result, claim.tokens));
+    const held = await sealFetched(engine, read, result, claim.tokens);
     const trip = new Trip();
     await persist(engine, trip, remember(engine, read, claim, result, held));
     await trip.send(engine.store);

@@ -5,7 +5,7 @@ import { entryId, NO_WISHES, policyOf } from "../cache/address.ts";
 import { draft } from "../cache/draft.ts";
 import type { Engine } from "../cache/engine.ts";
 import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
-import { arrive, type Read, SourceError } from "../cache/read.ts";
+import { arrive, type Read, unreachable } from "../cache/read.ts";
 import { ownScope, type Subject } from "../cache/scopes.ts";
 import { duration, exactName, parseFields, table } from "../config/fields.ts";
 import { lifetimeFields } from "../config/route-schema.ts";
@@ -62,9 +62,7 @@ export function valueRead(
   defer: Defer,
 ): Read {
   const ask = async () => {
-    const value = await (async () => load())().catch((cause) =>
-      Promise.reject(new SourceError("unreachable", cause)),
-    );
+    const value = await (async () => load())().catch(unreachable);
     return toResponse(value);
   };
   return {

@@ -1,5 +1,5 @@
 // The only place that talks to the origin.
-import { SourceError } from "../cache/read.ts";
+import { SourceError, unreachable } from "../cache/read.ts";
 import { SECOND } from "../config/units.ts";
 import { endToEnd } from "../http/fields.ts";
 import { discard } from "../util/collect.ts";
@@ -69,9 +69,7 @@ export class Origin {
         cache: "no-store",
       }))();
     const uploadMs = (Number(headers.get("content-length")) || 0) / UPLOAD_BYTES_PER_MS;
-    const response = await within(this.#timeoutMs + uploadMs, sending).catch((cause) => {
-      throw new SourceError("unreachable", cause);
-    });
+    const response = await within(this.#timeoutMs + uploadMs, sending).catch(unreachable);
     if (!response) {
       const late = sending.catch(() => undefined);
       if (onOverdue) onOverdue(within(OVERDUE_PATIENCE_MS, late).finally(() => controller.abort()));

@@ -1,6 +1,6 @@
 // A write: send it, clear what it may have changed, and only then answer.
 import { outwait } from "../cache/purger.ts";
-import { brokeOff, SourceError } from "../cache/read.ts";
+import { SourceError, unreachable } from "../cache/read.ts";
 import type { Answer } from "../http/cache-status.ts";
 import { identify } from "../identity/identity.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
@@ -60,7 +60,7 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
     }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = response;
-    response = await beforeBodyEnds(head, () => settle(head), defer).catch(brokeOff);
+    response = await beforeBodyEnds(head, () => settle(head), defer).catch(unreachable);
   } catch (error) {
     const detail = await settle(response);
     if (error instanceof SourceError)

@@ -5,11 +5,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { findProgram } from "../../src/local/find-program.ts";
+import { freePort } from "../../src/local/listen.ts";
 import { bundleOf } from "../support/bundles.ts";
 import { createClient } from "../support/client.ts";
 import { startScenario } from "../support/world.ts";
 import { SIZES, sampleJson } from "./samples.ts";
-import { freePort, startBare } from "./workerd.ts";
+import { startBare } from "./workerd.ts";
 
 const bodies = Object.fromEntries(Object.entries(SIZES).map(([name, bytes]) => [name, sampleJson(bytes)]));
 

@@ -3,22 +3,15 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
-import { createServer } from "node:http";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { listen } from "../../src/local/listen.ts";
+import { freePort } from "../../src/local/listen.ts";
 import { project } from "../support/bundles.ts";
 import { createClient } from "../support/client.ts";
 
 const program = createRequire(import.meta.resolve("miniflare"))("workerd").default;
-
-export async function freePort() {
-  const { url, close } = await listen(createServer());
-  await close();
-  return Number(new URL(url).port);
-}
 
 function configuration(names, bindings) {
   const quote = JSON.stringify;

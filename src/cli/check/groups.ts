@@ -43,7 +43,7 @@ export function* groupWarnings({ routes, hooks }: Settings): Generator<string> {
   for (const [index, route] of routes.entries()) {
     const place = `CACHE.routes[${index}]`;
     // A route that only takes writes has groups for no other purpose than to clear them.
-    const clearsByGroups = !route.clears && route.methods?.some((method) => !isSafe(method));
+    const clearsByGroups = !route.clears && route.methods && takesWrites(route);
     yield* clearsByGroups
       ? unfilled(`${place}.groups`, route.groups)
       : unfilled(`${place}.clears`, route.clears);
