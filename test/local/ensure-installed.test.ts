@@ -23,3 +23,17 @@ test.each([
   const { status, stdout } = spawnSync(process.execPath, [script], { cwd, env: { PATH: join(cwd, "bin") } });
   expect([status, stdout.includes("ran npm ci")]).toEqual([runs ? 7 : 0, runs]);
 });
+
+test("the tests' own packages are installed only where their folder is named", () => {
+  const cwd = folderWith({
+    "bin/npm": '#!/bin/sh\necho "ran npm in $PWD"\n',
+    "package-lock.json": lock(a),
+    "node_modules/.package-lock.json": lock(a),
+    "test/package-lock.json": lock(a),
+  });
+  const script = join(root, "src/local/ensure-installed.mjs");
+  const run = (...folders) =>
+    String(spawnSync(process.execPath, [script, ...folders], { cwd, env: { PATH: join(cwd, "bin") } }).stdout);
+  expect(run()).toBe("");
+  expect(run(".", "test").match(/ran npm in .*/g)).toEqual([expect.stringMatching(/\/test$/)]);
+});
