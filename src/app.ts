@@ -11,9 +11,9 @@ import type { CacheConfig } from "./config/types.ts";
 import { cacheStatus } from "./http/cache-status.ts";
 import { Problem, problem } from "./http/problem.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./library/host.ts";
+import { Signals } from "./observe/signals.ts";
 import { handle } from "./proxy/handle.ts";
 import { type Call, createRuntime } from "./proxy/runtime.ts";
-import { Signals } from "./signals/signals.ts";
 import { StoreError } from "./store/store.ts";
 import { type Eventual, orElse } from "./util/eventual.ts";
 

@@ -3,7 +3,6 @@ export { createApp } from "./app.ts";
 export type { PurgeTarget } from "./cache/targets.ts";
 export { ConfigError } from "./config/error.ts";
 export type { CacheConfig, HookConfig, NamespaceConfig, RouteConfig } from "./config/types.ts";
-export type { Duration, Size } from "./config/units.ts";
 export type {
   Cache,
   CacheKey,
@@ -24,3 +23,4 @@ export {
   PurgeError,
 } from "./library/purge-client.ts";
 export { StoreError } from "./store/store.ts";
+export type { Duration, Size } from "./util/units.ts";

@@ -1,5 +1,5 @@
 // Every fixed limit, so that the manual's table has one source. The adjustable ones are in config/schema.ts.
-import { DAY, KB, MB, SECOND } from "./config/units.ts";
+import { DAY, KB, MB, SECOND } from "./util/units.ts";
 
 /** Groups on one entry. A response that names more is not stored. */
 export const MAX_GROUPS = 128;

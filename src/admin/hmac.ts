@@ -1,4 +1,4 @@
-import { recentMap } from "../store/bounded-map.ts";
+import { recentMap } from "../util/bounded-map.ts";
 import { type Bytes, concat, toBase64, utf8 } from "../util/bytes.ts";
 
 const imported = recentMap<CryptoKey>(32);

@@ -1,12 +1,12 @@
 import { outwait } from "../cache/purger.ts";
 import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/targets.ts";
-import { SECOND } from "../config/units.ts";
 import { longestLease } from "../proxy/leases.ts";
 import type { Call } from "../proxy/runtime.ts";
 import { unmounted } from "../proxy/site.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { runOne } from "../store/store.ts";
 import { digestBytes } from "../util/bytes.ts";
+import { SECOND } from "../util/units.ts";
 import { type Delivery, type Signed, TOLERANCE_SECONDS } from "./schemes.ts";
 import { ownRequest } from "./signed.ts";
 

@@ -1,9 +1,9 @@
-import { SECOND } from "../config/units.ts";
 import { Problem } from "../http/problem.ts";
 import { MAX_PURGE_BYTES } from "../limits.ts";
 import type { Call } from "../proxy/runtime.ts";
 import { collect, discard } from "../util/collect.ts";
 import { parseExact } from "../util/json.ts";
+import { SECOND } from "../util/units.ts";
 import { type Signed, verifyStandard } from "./schemes.ts";
 
 export async function readSigned(request: Request, maxBytes: number): Promise<Signed> {

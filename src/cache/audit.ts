@@ -1,10 +1,11 @@
 // Finds entries that differ from the origin although nothing purged them.
-import { SECOND } from "../config/units.ts";
+
 import { tellsOfResource } from "../http/reuse.ts";
 import { MAX_BODY_WAIT_MS } from "../limits.ts";
 import { digestBytes } from "../util/bytes.ts";
 import { collect, discard } from "../util/collect.ts";
 import { sleep } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 import { ageSeconds } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";

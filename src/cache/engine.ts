@@ -1,13 +1,13 @@
 import type { RedisAccess } from "../config/bindings.ts";
 import type { StorageSettings } from "../config/schema.ts";
-import { MINUTE } from "../config/units.ts";
 import { MAX_BUFFERED_BYTES } from "../limits.ts";
-import type { Signals } from "../signals/signals.ts";
+import type { Signals } from "../observe/signals.ts";
 import { Breaker } from "../store/breaker.ts";
 import { SharedReads } from "../store/shared-reads.ts";
 import type { Store } from "../store/store.ts";
 import { UpstashStore } from "../store/upstash.ts";
 import { Allowance } from "../util/allowance.ts";
+import { MINUTE } from "../util/units.ts";
 import { Flights } from "./flights.ts";
 import { Keys } from "./keys.ts";
 import { Loader } from "./loader.ts";

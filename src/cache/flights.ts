@@ -1,9 +1,9 @@
-import { SECOND } from "../config/units.ts";
 import type { Failure } from "../http/reuse.ts";
-import { recentMap } from "../store/bounded-map.ts";
 import type { Reading } from "../store/shared-reads.ts";
+import { recentMap } from "../util/bounded-map.ts";
 import { Broadcast } from "../util/broadcast.ts";
 import { tick } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 import type { Held } from "./held.ts";
 import type { Tokens } from "./stamps.ts";
 

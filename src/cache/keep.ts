@@ -1,8 +1,9 @@
 // Gives a draft its stamps, and puts it in memory and in Redis.
-import { MINUTE } from "../config/units.ts";
+
 import { encode } from "../store/format.ts";
 import type { Guide } from "../store/records.ts";
 import { Trip } from "../store/store.ts";
+import { MINUTE } from "../util/units.ts";
 import type { Claim } from "./claim.ts";
 import type { Draft } from "./draft.ts";
 import type { Engine } from "./engine.ts";

@@ -6,7 +6,7 @@
 //   <prefix>:s:<digest>   a stamp
 //   <prefix>:l:<digest>   the lock of a fill
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
-import { recentMap } from "../store/bounded-map.ts";
+import { recentMap } from "../util/bounded-map.ts";
 import { digest } from "../util/bytes.ts";
 import { ALL, GUARD, type Scope } from "./scopes.ts";
 

@@ -1,10 +1,10 @@
-import { KB, SECOND } from "../config/units.ts";
-import { recentMap } from "../store/bounded-map.ts";
 import { codedApart, type Decoded, decodeBody } from "../store/format.ts";
 import type { Entry } from "../store/records.ts";
 import { runOne } from "../store/store.ts";
+import { recentMap } from "../util/bounded-map.ts";
 import { Broadcast } from "../util/broadcast.ts";
 import type { Defer } from "../util/time.ts";
+import { KB, SECOND } from "../util/units.ts";
 import type { Engine } from "./engine.ts";
 import { Held } from "./held.ts";
 

@@ -1,5 +1,5 @@
-import { type BoundedLimits, BoundedMap } from "../store/bounded-map.ts";
 import type { Guide } from "../store/records.ts";
+import { type BoundedLimits, BoundedMap } from "../util/bounded-map.ts";
 import { Held } from "./held.ts";
 
 /** The isolate's copies of what Redis holds, by id. A copy proves nothing until its stamps are checked. */

@@ -1,10 +1,10 @@
-import { SECOND } from "../config/units.ts";
 import { MAX_UNCLEARED } from "../limits.ts";
-import type { Signals } from "../signals/signals.ts";
+import type { Signals } from "../observe/signals.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { runOne, type Store, StoreError, Trip } from "../store/store.ts";
 import { randomText } from "../util/bytes.ts";
 import { type Defer, sleep, tick } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 import type { Keys } from "./keys.ts";
 import type { Scope } from "./scopes.ts";
 import { SOFT_LENGTH } from "./stamps.ts";

@@ -1,6 +1,6 @@
 import type { Directives } from "../http/directives.ts";
 import type { Exposure, Policy } from "../http/terms.ts";
-import type { Label } from "../signals/signals.ts";
+import type { Label } from "../observe/signals.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import type { Bytes } from "../util/bytes.ts";
 import { type Defer, tick } from "../util/time.ts";

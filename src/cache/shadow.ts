@@ -2,7 +2,7 @@
 // Its entries have keys of their own and no bodies, so they can never be served.
 import { type Answer, answer } from "../http/cache-status.ts";
 import { usability } from "../http/reuse.ts";
-import type { ShadowResult } from "../signals/signals.ts";
+import type { ShadowResult } from "../observe/signals.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { Trip } from "../store/store.ts";
 import { discard } from "../util/collect.ts";

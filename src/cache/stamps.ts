@@ -1,10 +1,11 @@
 // A stamp is a key that holds a random token. An entry is valid while its stamps hold the tokens that they held
 // before the origin was asked. A hard purge deletes the stamp. A soft one replaces the start of its token.
-import { SECOND } from "../config/units.ts";
-import { recentMap } from "../store/bounded-map.ts";
+
 import type { Entry } from "../store/records.ts";
 import type { Trip } from "../store/store.ts";
+import { recentMap } from "../util/bounded-map.ts";
 import { randomText } from "../util/bytes.ts";
+import { SECOND } from "../util/units.ts";
 import type { Keys } from "./keys.ts";
 
 export const SOFT_LENGTH = 8;

@@ -1,4 +1,4 @@
-import { readDevVars } from "../local/project.ts";
+import { readDevVars } from "../local/project/wrangler.ts";
 
 export interface Setting {
   value: string;

@@ -1,6 +1,6 @@
 // What several commands take alike.
 import { InvalidArgumentError, Option } from "commander";
-import { readText } from "../local/text.ts";
+import { readText } from "../local/project/text.ts";
 import { UsageError } from "./output.ts";
 
 export const examples = (...lines: string[]): string =>

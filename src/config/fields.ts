@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { asName } from "../util/json.ts";
+import { toBytes, toMilliseconds } from "../util/units.ts";
 import { ConfigError } from "./error.ts";
-import { toBytes, toMilliseconds } from "./units.ts";
 
 function quantity(convert: (value: number | string) => number | undefined, form: string) {
   return (min: string, max: string) =>

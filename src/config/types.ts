@@ -1,4 +1,4 @@
-import type { Duration, Size } from "./units.ts";
+import type { Duration, Size } from "../util/units.ts";
 
 /** A list, or one item alone. */
 export type Many<T> = T | readonly T[];

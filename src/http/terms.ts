@@ -1,6 +1,7 @@
 // Whether a response may be stored, and on what terms. Every deadline is computed here, once.
-import { DAY, MINUTE, SECOND } from "../config/units.ts";
+
 import { MAX_ORIGIN_LIFETIME_MS } from "../limits.ts";
+import { DAY, MINUTE, SECOND } from "../util/units.ts";
 import { parseDate } from "./date.ts";
 import { type Directives, deltaMs, parseDirectives, parseTargeted } from "./directives.ts";
 import { fieldNames, mediaType, splitList } from "./fields.ts";

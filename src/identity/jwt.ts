@@ -2,11 +2,11 @@ import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
 import { createRemoteJWKSet } from "jose/jwks/remote";
 import { jwtVerify } from "jose/jwt/verify";
 import { JWKS_ALGORITHMS, type Settings } from "../config/schema.ts";
-import { MB, MINUTE, SECOND } from "../config/units.ts";
-import type { Signals } from "../signals/signals.ts";
-import { BoundedMap } from "../store/bounded-map.ts";
+import type { Signals } from "../observe/signals.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
 import { digest, utf8 } from "../util/bytes.ts";
 import { asName, canonical, isInexact } from "../util/json.ts";
+import { MB, MINUTE, SECOND } from "../util/units.ts";
 import type { Identity, Unknown } from "./identity.ts";
 
 interface ClaimRule {

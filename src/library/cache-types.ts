@@ -1,6 +1,6 @@
 import type { PurgeTarget } from "../cache/targets.ts";
 import type { LifetimeConfig, Many, StorageConfig } from "../config/types.ts";
-import type { Duration } from "../config/units.ts";
+import type { Duration } from "../util/units.ts";
 import type { Background, HostOptions } from "./host.ts";
 
 export interface CacheOptions extends StorageConfig, HostOptions {

@@ -6,11 +6,11 @@ import { parseFields, table } from "../config/fields.ts";
 import { cachingFields, leaseField } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
-import type { Duration } from "../config/units.ts";
 import { cacheStatus } from "../http/cache-status.ts";
 import { invalidatedGroups } from "../http/groups.ts";
 import { isSafe } from "../http/methods.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
+import type { Duration } from "../util/units.ts";
 import {
   type Groups,
   groupsField,

@@ -1,7 +1,7 @@
 // What the surrounding platform gives a request: its bindings, and a way to outlive the response.
 import type { Context } from "hono";
 import type { Env } from "../config/bindings.ts";
-import type { Signals } from "../signals/signals.ts";
+import type { Signals } from "../observe/signals.ts";
 import type { Defer } from "../util/time.ts";
 
 export interface HostOptions {

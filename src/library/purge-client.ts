@@ -3,9 +3,9 @@ import { sign, signedContent } from "../admin/hmac.ts";
 import type { PurgeTarget } from "../cache/targets.ts";
 import { baseUrl, webhookKeys } from "../config/bindings.ts";
 import { ConfigError } from "../config/error.ts";
-import { SECOND } from "../config/units.ts";
 import { randomText, toBase64, utf8 } from "../util/bytes.ts";
 import { sleep } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 
 export interface PurgeClientOptions {
   /** The Worker's base URL, or that of its `/_cache/purge` route. */

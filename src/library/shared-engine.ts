@@ -1,7 +1,7 @@
 import { connect, type Engine } from "../cache/engine.ts";
 import { type Env, redisAccess } from "../config/bindings.ts";
 import type { StorageSettings } from "../config/schema.ts";
-import { Signals } from "../signals/signals.ts";
+import { Signals } from "../observe/signals.ts";
 
 export const REDIS_BINDINGS = ["UPSTASH_REDIS_REST_URL", "UPSTASH_REDIS_REST_TOKEN"];
 

@@ -1,10 +1,10 @@
 // The only place that talks to the origin.
 import { SourceError, unreachable } from "../cache/read.ts";
-import { SECOND } from "../config/units.ts";
 import { endToEnd } from "../http/fields.ts";
 import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { within } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 
 export interface Fetcher {
   fetch(url: string, init: RequestInit): Promise<Response>;

@@ -11,7 +11,7 @@ import {
 import { arrive, type Read, type Source } from "../cache/read.ts";
 import { credentialsIn, exposureOf } from "../identity/credentials.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
-import type { Label } from "../signals/signals.ts";
+import type { Label } from "../observe/signals.ts";
 import { type Bytes, digest } from "../util/bytes.ts";
 import { forwardedHeaders, unconditional } from "./headers.ts";
 import type { Call } from "./runtime.ts";

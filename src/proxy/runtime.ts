@@ -4,7 +4,7 @@ import { ConfigError } from "../config/error.ts";
 import { Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
 import { JwtVerifier } from "../identity/jwt.ts";
-import { type Dataset, Signals } from "../signals/signals.ts";
+import { type Dataset, Signals } from "../observe/signals.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
 import { type Fetcher, Origin } from "./origin.ts";

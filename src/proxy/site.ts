@@ -1,9 +1,9 @@
 import { type Address, addressOf, policyOf, resourceId } from "../cache/address.ts";
 import { fillGroups, type Match, type Route, type Routes } from "../config/routes.ts";
-import { MB } from "../config/units.ts";
 import { bodyKind } from "../http/graphql.ts";
 import type { Policy } from "../http/terms.ts";
-import { BoundedMap } from "../store/bounded-map.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+import { MB } from "../util/units.ts";
 
 /** All that follows from a request's method and URL alone. */
 export interface Site {

@@ -7,8 +7,8 @@
 // coding: `none` (no body is kept), `base64`, or `gzip` (gzip, then base64).
 // place: `here`, or `apart` for a large body, which is under a key of its own as `<uid>\n<the body, coded>`.
 import * as v from "valibot";
-import { KB, MB } from "../config/units.ts";
 import { type Bytes, digestBytes, fromBase64, toBase64 } from "../util/bytes.ts";
+import { KB, MB } from "../util/units.ts";
 import { type Entry, entrySchema, type Guide, guideSchema } from "./records.ts";
 
 const MAGIC = "edgestash/1";

@@ -1,4 +1,4 @@
-import { type BoundedLimits, BoundedMap } from "./bounded-map.ts";
+import { type BoundedLimits, BoundedMap } from "../util/bounded-map.ts";
 import type { Command, Store } from "./store.ts";
 
 interface Slot {

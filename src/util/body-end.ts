@@ -1,6 +1,6 @@
-import { KB } from "../config/units.ts";
 import { collect, copy, Pipe } from "./collect.ts";
 import type { Defer } from "./time.ts";
+import { KB } from "./units.ts";
 
 /** A body that is all there by then was not being streamed, only sent without a length. */
 const GLANCE = { maxBytes: 256 * KB, waitMs: 20 };

@@ -1,5 +1,5 @@
 // The memory tier's hit ratio under each policy.
-import { BoundedMap } from "../../src/store/bounded-map.ts";
+import { BoundedMap } from "../../src/util/bounded-map.ts";
 import { printTable } from "./report.ts";
 import { seeded, zipf } from "./samples.ts";
 

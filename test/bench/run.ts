@@ -1,7 +1,7 @@
 // npm run bench [-- section... --rounds N --seconds N]
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { findProgram } from "../../src/local/find-program.ts";
+import { findProgram } from "../../src/local/redis/find-program.ts";
 import { compression, cost } from "./cost.ts";
 import { demo, writes } from "./demo.ts";
 import { cpu, memory, startup } from "./footprint.ts";

@@ -4,7 +4,7 @@ import { connect, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { LOOPBACK } from "../../src/local/listen.ts";
-import { startRedisServer } from "../../src/local/redis-server.ts";
+import { startRedisServer } from "../../src/local/redis/server.ts";
 import { LEASE_MS } from "./model.ts";
 
 const PULSE = "pulse";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { createCache, StoreError } from "../../src/index.ts";
-import { startRedis } from "../../src/local/redis.ts";
+import { startRedis } from "../../src/local/redis/start.ts";
 import { gate } from "../support/gate.ts";
 import { startTestGateway } from "../support/gateway.ts";
 

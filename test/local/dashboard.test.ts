@@ -1,6 +1,6 @@
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { findProgram } from "../../src/local/find-program.ts";
+import { findProgram } from "../../src/local/redis/find-program.ts";
 import { launchStack } from "./stack-process.ts";
 
 const executablePath = ["chromium", "chromium-browser", "google-chrome"]

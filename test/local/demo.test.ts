@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { startDemo } from "../../src/local/demo.ts";
+import { startDemo } from "../../src/local/demo/start.ts";
 import { signJwt, userToken } from "../../src/local/jwt.ts";
 import { createClient } from "../support/client.ts";
 

@@ -33,7 +33,9 @@ test("the tests' own packages are installed only where their folder is named", (
   });
   const script = join(root, "src/local/ensure-installed.mjs");
   const run = (...folders) =>
-    String(spawnSync(process.execPath, [script, ...folders], { cwd, env: { PATH: join(cwd, "bin") } }).stdout);
+    String(
+      spawnSync(process.execPath, [script, ...folders], { cwd, env: { PATH: join(cwd, "bin") } }).stdout,
+    );
   expect(run()).toBe("");
   expect(run(".", "test").match(/ran npm in .*/g)).toEqual([expect.stringMatching(/\/test$/)]);
 });

@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { bundleWorker } from "../../src/local/bundle.ts";
-import { readProject } from "../../src/local/project.ts";
+import { readProject } from "../../src/local/project/wrangler.ts";
+import { bundleWorker } from "../../src/local/workerd/bundle.ts";
 
 export const root = resolve(import.meta.dirname, "../..");
 export const project = readProject(root);

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { subscribe } from "node:diagnostics_channel";
-import { startWorkerd } from "../../src/local/workerd.ts";
+import { startWorkerd } from "../../src/local/workerd/start.ts";
 import { createClient } from "./client.ts";
 
 // Miniflare does not expose its child process, but Node announces each one in its creator's async context.

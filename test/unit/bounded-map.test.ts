@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { BoundedMap } from "../../src/store/bounded-map.ts";
+import { BoundedMap } from "../../src/util/bounded-map.ts";
 
 /** The same policies, by sorting. */
 function model({ maxBytes, maxEntries, policy }) {

@@ -5,7 +5,7 @@ import { originUrl, redisAccess, webhookKeys } from "../../src/config/bindings.t
 import { ConfigError } from "../../src/config/error.ts";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
-import { toBytes, toMilliseconds } from "../../src/config/units.ts";
+import { toBytes, toMilliseconds } from "../../src/util/units.ts";
 import { holds } from "../support/property.ts";
 
 const route = (fields) => parseConfig({ routes: [{ path: "/a", ...fields }] }).routes[0];

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { JwtVerifier } from "../../src/identity/jwt.ts";
 import { userToken } from "../../src/local/jwt.ts";
-import { Signals } from "../../src/signals/signals.ts";
+import { Signals } from "../../src/observe/signals.ts";
 
 test("the key is imported once, and each token's signature is verified once", async () => {
   const spies = ["importKey", "verify"].map((name) => vi.spyOn(crypto.subtle, name));

@@ -1,6 +1,6 @@
 // Mistakes in what a Wrangler file says around the configuration.
 import type { Settings } from "../../config/schema.ts";
-import { KB } from "../../config/units.ts";
+import { KB } from "../../util/units.ts";
 
 export type Table = Record<string, unknown>;
 

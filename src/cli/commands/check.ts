@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import { Command } from "commander";
-import { wranglerFile } from "../../local/project.ts";
+import { wranglerFile } from "../../local/project/wrangler.ts";
 import { reviewFile } from "../check/review.ts";
 import { examples } from "../options.ts";
 import { count, report } from "../output.ts";

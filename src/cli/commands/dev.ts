@@ -20,7 +20,7 @@ export const dev = new Command("dev")
           "Run `edgestash init`, then `npm start`, which brings its own Node.",
       );
     }
-    const { startStack } = await import("../../local/stack.ts");
+    const { startStack } = await import("../../local/stack/start.ts");
     const { url, dashboardUrl } = await startStack({ port, print: wantsJson ? console.error : console.log });
     report({ ok: true, url, dashboardUrl }, "");
   });

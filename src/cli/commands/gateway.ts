@@ -43,7 +43,7 @@ export const gateway = new Command("gateway")
     if (!host.trim()) throw new UsageError("--host is empty.");
     const redisUrl = redisUrlOf(flag);
     const token = requiredSetting("UPSTASH_REDIS_REST_TOKEN", "a long random token").value;
-    const { startGateway } = await import("../../local/gateway.ts");
+    const { startGateway } = await import("../../local/gateway/start.ts");
     const { url } = await startGateway({ redisUrl, token, host, port });
     exitOnSignals();
     report({ ok: true, url }, `The gateway to ${new URL(redisUrl).host} is at ${url}. Ctrl-C stops it.`);

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { newPurgeSecret } from "../../local/secrets.ts";
+import { newPurgeSecret } from "../../local/project/secrets.ts";
 import { examples } from "../options.ts";
 import { report } from "../output.ts";
 

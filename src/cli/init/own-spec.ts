@@ -1,7 +1,7 @@
 // edgestash is not on the npm registry, so a project has to name the place that this copy came from.
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
-import { readDocument } from "../../local/document.ts";
+import { readDocument } from "../../local/project/document.ts";
 import { packageRoot } from "../manifest.ts";
 import { UsageError } from "../output.ts";
 

@@ -1,9 +1,9 @@
 // Works out every change before the first is made, so that a refusal leaves the folder as it was.
 import { existsSync } from "node:fs";
 import { basename, join } from "node:path";
-import { readDevVars, wranglerFiles } from "../../local/project.ts";
-import { newJwtSecret, newPurgeSecret } from "../../local/secrets.ts";
-import { encodingOf, readBytes, readText } from "../../local/text.ts";
+import { newJwtSecret, newPurgeSecret } from "../../local/project/secrets.ts";
+import { encodingOf, readBytes, readText } from "../../local/project/text.ts";
+import { readDevVars, wranglerFiles } from "../../local/project/wrangler.ts";
 import { packageRoot } from "../manifest.ts";
 import type { Change } from "./change.ts";
 import { planPackageJson } from "./package-json.ts";

@@ -1,9 +1,9 @@
 // The two forms that a list of URLs comes in.
 import { gunzipSync } from "node:zlib";
 import { SaxesParser } from "saxes";
-import { MB } from "../../config/units.ts";
 import { parseReference } from "../../http/url.ts";
-import { decodeText } from "../../local/text.ts";
+import { decodeText } from "../../local/project/text.ts";
+import { MB } from "../../util/units.ts";
 import { messageOf } from "../output.ts";
 
 /** The most that the sitemap protocol allows. */

@@ -1,5 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { readBytes } from "../../local/text.ts";
+import { readBytes } from "../../local/project/text.ts";
 import { request } from "../http.ts";
 import { MAX_LISTING_BYTES, parseListing } from "./listing.ts";
 

@@ -1,12 +1,17 @@
 import { Hono } from "hono";
 import * as v from "valibot";
-import type { Demo } from "../demo.ts";
+import type { Demo } from "../demo/start.ts";
 import { userToken } from "../jwt.ts";
-import type { LocalRedis } from "../redis.ts";
+import type { LocalRedis } from "../redis/start.ts";
 import { jsonBody } from "../serve.ts";
-import type { Isolates } from "../stack/worker.ts";
 import type { Metrics, Snapshot } from "./metrics.ts";
 import { relay } from "./relay.ts";
+
+/**
+ * The URLs of three isolates that share one Redis. `main` is the project's Worker as configured. The others
+ * are for the dashboard: `second` has a memory of its own, and `auditor` also audits every hit.
+ */
+export type Isolates = Record<"main" | "second" | "auditor", string>;
 
 export interface DashboardOptions {
   isolates: Isolates;

@@ -2,8 +2,8 @@ import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { Hono } from "hono";
-import { bundle } from "../bundle.ts";
 import { optional } from "../optional.ts";
+import { bundle } from "../workerd/bundle.ts";
 import { markup } from "./page/markup.ts";
 import { styles } from "./page/styles.ts";
 

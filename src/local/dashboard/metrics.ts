@@ -1,5 +1,5 @@
-import type { Trip } from "../gateway.ts";
-import type { AuditEvent, RequestEvent, WorkerEvent } from "../stack/events.ts";
+import type { Trip } from "../gateway/start.ts";
+import type { AuditEvent, RequestEvent, WorkerEvent } from "./events.ts";
 
 const WINDOW_SECONDS = 60;
 const LIST_LENGTH = 12;

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import type { Demo } from "../demo.ts";
+import type { Demo } from "../demo/start.ts";
 import { userToken } from "../jwt.ts";
-import type { LocalRedis } from "../redis.ts";
+import type { LocalRedis } from "../redis/start.ts";
 import type { Settings } from "./settings.ts";
 
 interface Running {

@@ -1,7 +1,7 @@
 import { MAX_DELAY_MS } from "../demo/back-office.ts";
 import { DEFAULT_PORT, freePort, LOOPBACK } from "../listen.ts";
-import { readDevVars, readProject } from "../project.ts";
-import { newJwtSecret, newPurgeSecret } from "../secrets.ts";
+import { newJwtSecret, newPurgeSecret } from "../project/secrets.ts";
+import { readDevVars, readProject } from "../project/wrangler.ts";
 
 const DEFAULT_DEMO_DELAY_MS = 200;
 

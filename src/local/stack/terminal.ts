@@ -1,4 +1,4 @@
-import type { WorkerEvent } from "./events.ts";
+import type { WorkerEvent } from "../dashboard/events.ts";
 
 const LINES_PER_WINDOW = 20;
 const WINDOW_MS = 5000;

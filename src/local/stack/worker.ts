@@ -1,12 +1,7 @@
-import { bundleWorker } from "../bundle.ts";
-import type { Project } from "../project.ts";
-import { type Bindings, startWorkerd } from "../workerd.ts";
-
-/**
- * The URLs of three isolates that share one Redis. `main` is the project's Worker as configured. The others
- * are for the dashboard: `second` has a memory of its own, and `auditor` also audits every hit.
- */
-export type Isolates = Record<"main" | "second" | "auditor", string>;
+import type { Isolates } from "../dashboard/api.ts";
+import type { Project } from "../project/wrangler.ts";
+import { bundleWorker } from "../workerd/bundle.ts";
+import { type Bindings, startWorkerd } from "../workerd/start.ts";
 
 /** Bundles and runs the project's Worker, and rejects if it finds its own configuration wrong. */
 export async function startWorker(

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
-import { LOOPBACK, type Service } from "./listen.ts";
-import { optional } from "./optional.ts";
+import { LOOPBACK, type Service } from "../listen.ts";
+import { optional } from "../optional.ts";
 
 /** Runs js-redis-server in this process. It is assembled from its parts, as its factory binds every interface. */
 export async function startEmbeddedRedis(): Promise<Service> {

@@ -1,10 +1,10 @@
 import { Hono } from "hono";
 import { secureHeaders } from "hono/secure-headers";
-import { api, type DashboardOptions } from "./dashboard/api.ts";
-import { assets } from "./dashboard/assets.ts";
-import { ownSiteOnly } from "./dashboard/guard.ts";
-import type { Service } from "./listen.ts";
-import { errorAsJson, serveApp } from "./serve.ts";
+import type { Service } from "../listen.ts";
+import { errorAsJson, serveApp } from "../serve.ts";
+import { api, type DashboardOptions } from "./api.ts";
+import { assets } from "./assets.ts";
+import { ownSiteOnly } from "./guard.ts";
 
 /** Serves the local stack's page, and the API behind it, on a free loopback port. */
 export function startDashboard(options: DashboardOptions): Promise<Service> {

@@ -1,6 +1,6 @@
 import type { Json, V4SharedOptions, V4WorkerOptionsShape } from "miniflare";
-import { LOOPBACK } from "./listen.ts";
-import { optional } from "./optional.ts";
+import { LOOPBACK } from "../listen.ts";
+import { optional } from "../optional.ts";
 
 /** A Worker's vars and secrets: text, or anything that JSON can hold. */
 export type Bindings = Record<string, unknown>;

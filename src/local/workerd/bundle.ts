@@ -1,6 +1,6 @@
 import { builtinModules } from "node:module";
 import type { BuildOptions } from "esbuild";
-import { optional } from "./optional.ts";
+import { optional } from "../optional.ts";
 
 /** Bundles a source file and its imports into one ES module. */
 export async function bundle(

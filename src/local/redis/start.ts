@@ -1,7 +1,7 @@
+import type { Service } from "../listen.ts";
+import { startEmbeddedRedis } from "./embedded.ts";
 import { findProgram } from "./find-program.ts";
-import type { Service } from "./listen.ts";
-import { startEmbeddedRedis } from "./redis-embedded.ts";
-import { startRedisServer } from "./redis-server.ts";
+import { startRedisServer } from "./server.ts";
 
 export interface LocalRedis extends Service {
   kind: "redis-server" | "embedded";

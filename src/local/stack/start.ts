@@ -1,17 +1,17 @@
 import { randomBytes } from "node:crypto";
-import { createPurgeClient } from "../library/purge-client.ts";
-import { Metrics } from "./dashboard/metrics.ts";
-import { startDashboard } from "./dashboard.ts";
-import { startDemo } from "./demo.ts";
-import { startGateway } from "./gateway.ts";
-import { LOOPBACK, type Service } from "./listen.ts";
-import { startRedis } from "./redis.ts";
-import { banner } from "./stack/banner.ts";
-import { parseEvent } from "./stack/events.ts";
-import { exitOnSignals } from "./stack/exit.ts";
-import { resolveSettings } from "./stack/settings.ts";
-import { createTerminal } from "./stack/terminal.ts";
-import { startWorker } from "./stack/worker.ts";
+import { createPurgeClient } from "../../library/purge-client.ts";
+import { parseEvent } from "../dashboard/events.ts";
+import { Metrics } from "../dashboard/metrics.ts";
+import { startDashboard } from "../dashboard/start.ts";
+import { startDemo } from "../demo/start.ts";
+import { startGateway } from "../gateway/start.ts";
+import { LOOPBACK, type Service } from "../listen.ts";
+import { startRedis } from "../redis/start.ts";
+import { banner } from "./banner.ts";
+import { exitOnSignals } from "./exit.ts";
+import { resolveSettings } from "./settings.ts";
+import { createTerminal } from "./terminal.ts";
+import { startWorker } from "./worker.ts";
 
 export interface StackOptions {
   /** The folder with wrangler.toml and, if there is one, .dev.vars. Default: the current one. */

@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
-import { openGateway, send } from "./gateway/exchange.ts";
-import type { Command } from "./gateway/protocol.ts";
-import { listen, type Service } from "./listen.ts";
+import { listen, type Service } from "../listen.ts";
+import { openGateway, send } from "./exchange.ts";
+import type { Command } from "./protocol.ts";
 
 export interface GatewayOptions {
   /** `redis://` or `rediss://`, with credentials if needed. For a cluster, any one of its nodes. */

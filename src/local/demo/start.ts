@@ -1,10 +1,10 @@
 import { Hono } from "hono";
-import { backOffice, type Purge } from "./demo/back-office.ts";
-import { openDatabase } from "./demo/database.ts";
-import { orders } from "./demo/orders.ts";
-import { products } from "./demo/products.ts";
-import type { Service } from "./listen.ts";
-import { errorAsJson, serveApp } from "./serve.ts";
+import type { Service } from "../listen.ts";
+import { errorAsJson, serveApp } from "../serve.ts";
+import { backOffice, type Purge } from "./back-office.ts";
+import { openDatabase } from "./database.ts";
+import { orders } from "./orders.ts";
+import { products } from "./products.ts";
 
 export interface DemoOptions {
   /** How long each query takes. */

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { freePort, LOOPBACK, type Service } from "./listen.ts";
+import { freePort, LOOPBACK, type Service } from "../listen.ts";
 
 export interface RedisServerOptions {
   /** Default: `redis-server`, from PATH. */
