@@ -9,6 +9,7 @@ import { Routes } from "./config/routes.ts";
 import { parseConfig } from "./config/schema.ts";
 import type { CacheConfig } from "./config/types.ts";
 import { cacheStatus } from "./http/cache-status.ts";
+import { approveReadPreflight, readableAcrossOrigins } from "./http/cors.ts";
 import { Problem, problem } from "./http/problem.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./library/host.ts";
 import { Signals } from "./observe/signals.ts";
@@ -44,6 +45,13 @@ function failure(error: unknown): Response {
   });
 }
 
+type Fail = (error: unknown, request: Request) => Response;
+
+const proxyFailure: Fail = (error, request) => {
+  const response = failure(error);
+  return readableAcrossOrigins(approveReadPreflight(request) ?? response, request.headers);
+};
+
 /**
  * The whole proxy as a Hono app. Without `config` it reads the `CACHE` binding. Throws a `ConfigError` at once if
  * `config` is wrong.
@@ -58,16 +66,21 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
   const envOf = (c: Context) => bindings(options.env ?? c.env);
 
-  const run = (step: (call: Call, c: Context) => Eventual<Response>) => (c: Context) =>
-    orElse(() => {
-      const env = envOf(c);
-      const runtime = runtimeFor(env);
-      const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
-      const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
-      // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
-      const api = options.env ? mount + runtime.origin.base : mount;
-      return step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
-    }, failure);
+  const run =
+    (step: (call: Call, c: Context) => Eventual<Response>, fail: Fail = failure) =>
+    (c: Context) =>
+      orElse(
+        () => {
+          const env = envOf(c);
+          const runtime = runtimeFor(env);
+          const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
+          const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
+          // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
+          const api = options.env ? mount + runtime.origin.base : mount;
+          return step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
+        },
+        (error) => fail(error, c.req.raw),
+      );
   const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
   const health = (c: Context) => {
     try {
@@ -89,6 +102,6 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
       run((call, c) => hook(call, c.req.param("name") ?? "")),
     )
     .all(only("POST"));
-  app.all("*", run(handle));
+  app.all("*", run(handle, proxyFailure));
   return app;
 }

@@ -1,8 +1,14 @@
 // Every fixed limit, so that the manual's table has one source. The adjustable ones are in config/schema.ts.
 import { DAY, KB, MB, SECOND } from "./util/units.ts";
 
-/** Groups on one entry. A response that names more is not stored. */
-export const MAX_GROUPS = 128;
+/** Groups that a response names. One that names more is not stored. */
+export const MAX_GROUPS = 1000;
+
+/** Groups that a route or a call lists, and the most whose stamps one fill creates. */
+export const MAX_LISTED_GROUPS = 128;
+
+/** Stamps of its groups that one fill creates or extends, for an entry with more groups than that. */
+export const STAMPS_PER_FILL = 32;
 
 /** Variants of one URL in Redis. One more replaces another. */
 export const MAX_VARIANTS = 32;

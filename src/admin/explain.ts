@@ -65,10 +65,10 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
     return value ? decode(value)?.record : undefined;
   };
   const first = await recordAt(read.id);
-  const { id, wanted, unlisted } = locate(read, first?.kind === "guide" ? first : undefined);
+  const { id, unlisted, ...selection } = locate(read, first?.kind === "guide" ? first : undefined);
   const entry = id === read.id ? first : await recordAt(id);
   const now = Date.now();
-  if (entry?.kind !== "entry" || !suits(entry, read, wanted, now)) {
+  if (entry?.kind !== "entry" || !suits(entry, read, selection, now)) {
     if (unlisted) return { reason: "Other variants are stored, but none for these headers." };
     return entry?.kind === "entry" ? { reason: "An entry is stored, but not for this request." } : {};
   }

@@ -1,6 +1,9 @@
 // From a URL and the operator's rules to what an entry is called.
-import type { RouteSettings } from "../config/route-schema.ts";
+
+import type { cachingFields, RouteSettings } from "../config/route-schema.ts";
 import { type Directives, parseDirectives } from "../http/directives.ts";
+import { dashed } from "../http/fields.ts";
+import { isOneByteRange } from "../http/ranges.ts";
 import type { Policy } from "../http/terms.ts";
 import {
   filterQuery,
@@ -34,9 +37,7 @@ export function addressOf(url: URL, keeps: QueryFilter | undefined, path = url.p
   return { scheme, hostname, path, search, resource, segments, ambiguous: hidesDotSegment(segments) };
 }
 
-type Caching = Partial<
-  Pick<RouteSettings, "ttl" | "staleWhileRevalidate" | "staleIfError" | "setCookie" | "etagOnly">
->;
+type Caching = Partial<Pick<RouteSettings, keyof typeof cachingFields>>;
 
 export const policyOf = (audience: Policy["audience"], caching: Caching): Policy => ({
   audience,
@@ -45,6 +46,9 @@ export const policyOf = (audience: Policy["audience"], caching: Caching): Policy
   staleIfErrorMs: caching.staleIfError,
   stripCookies: caching.setCookie === "strip",
   etagOnly: caching.etagOnly ?? false,
+  ignoreNoStore: caching.ignoreNoStore ?? false,
+  vary: caching.vary ?? [],
+  privateHeaders: caching.privateHeaders ?? [],
 });
 
 /**
@@ -58,12 +62,19 @@ export function resourceId(
 ): string {
   const { audience, ttlMs, staleWhileRevalidateMs, staleIfErrorMs, stripCookies, etagOnly } = policy;
   const rules = [audience, ttlMs, staleWhileRevalidateMs, staleIfErrorMs, stripCookies, etagOnly];
+  if (policy.ignoreNoStore) rules.push(true);
   return JSON.stringify([rules, groups, scheme, hostname, path, orderedQuery(search)]);
 }
 
 /** `reader` and `extra` are digests or fixed words, and need no escaping. */
 export const entryId = (resource: string, reader = "", extra = ""): string =>
   `[${resource},"${reader}","${extra}"]`;
+
+/** The values of the request fields that `vary` lists, under every spelling that a server may take for them. */
+export function variedFields(sent: Headers, { vary }: Policy): unknown {
+  const names = vary.map(dashed);
+  return [vary, [...sent].filter(([name]) => names.includes(dashed(name)))];
+}
 
 export const subjectOf = (
   { resource, segments }: Address,
@@ -91,6 +102,8 @@ export function wishesOf(headers: Headers, { ttlMs }: Policy): Directives {
 export function bypassReason(headers: Headers, wishes: Directives, address: Address): string | undefined {
   if (address.ambiguous) return "ambiguous-path";
   if (wishes.has("no-store")) return "no-store";
+  const range = headers.get("range");
+  if (range !== null && !isOneByteRange(range)) return "range";
   // Only the origin can evaluate these (RFC 9111, 4.3.2).
   return headers.has("if-match") || headers.has("if-unmodified-since") ? "precondition" : undefined;
 }

@@ -10,6 +10,7 @@ import { ageSeconds } from "./deliver.ts";
 import type { Engine } from "./engine.ts";
 import type { Held } from "./held.ts";
 import { check } from "./lookup.ts";
+import { wholeQuestion } from "./question.ts";
 import { logUnattended, type Read, unreachable } from "./read.ts";
 import { ownScope } from "./scopes.ts";
 import { standing } from "./stamps.ts";
@@ -66,7 +67,8 @@ export async function audit(engine: Engine, read: Read, held: Held): Promise<voi
   if (underAudit.has(held)) return;
   underAudit.add(held);
   try {
-    const response = await read.source.ask(read.source.headers());
+    const { method, headers } = wholeQuestion(read);
+    const response = await read.source.ask(method, headers);
     const wrong = (await differs(engine, read, held, response)) && (await convict(engine, read, held));
     if (wrong) await engine.purger.purge([ownScope(read.subject)]);
   } catch (error) {

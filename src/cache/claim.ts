@@ -1,5 +1,7 @@
 // Takes a fill's stamps, and settles which isolate asks the origin.
+
 import { GRACE_MS, type Policy } from "../http/terms.ts";
+import { STAMPS_PER_FILL } from "../limits.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import type { Reading } from "../store/shared-reads.ts";
 import { runOne, Trip } from "../store/store.ts";
@@ -10,7 +12,7 @@ import { type Flight, PASS_MS } from "./flights.ts";
 import { entryKeys } from "./place.ts";
 import type { Read } from "./read.ts";
 import { type Found, lookupInRedis, resolve } from "./resolve.ts";
-import { scopesOf } from "./scopes.ts";
+import { hasManyGroups, scopesOf } from "./scopes.ts";
 import type { Tokens, Values } from "./stamps.ts";
 
 /** Round trips spent waiting for another isolate. With the rest of a request's, they stay under 50. */
@@ -52,8 +54,14 @@ export function fingerprint({ keys }: Engine, read: Read, values: Values): strin
 const passValue = (print: string) => `pass:${print}`;
 
 function addStamps({ keys, stamps }: Engine, read: Read, found: Found, trip: Trip) {
-  const wanted = [...keys.stamps(scopesOf(read.subject, found.hint)), keys.guard];
-  return stamps.take(trip, wanted, found.reading.values, expectedLife(read.policy));
+  const { values } = found.reading;
+  let named = keys.stamps(scopesOf(read.subject, found.hint));
+  if (hasManyGroups(found.hint)) {
+    const absent = named.filter((key) => !values.get(key));
+    named = [...named.filter((key) => values.get(key)), ...absent.slice(0, STAMPS_PER_FILL)];
+  }
+  const wanted = new Set([...keys.stamps(scopesOf(read.subject)), ...named, keys.guard]);
+  return stamps.take(trip, [...wanted], values, expectedLife(read.policy));
 }
 
 /** A claim without a lock, for a request that waits for nobody. It costs nothing if the stamps exist. */

@@ -74,11 +74,19 @@ export async function lead(
   return claim.waited ? collapsed(read, found, held) : hit(read, match, Date.now());
 }
 
+/** The read for the whole response, with no client to answer. */
+const unattended = (read: Read): Read => ({
+  ...read,
+  conditions: new Headers(),
+  label: { ...read.label, method: read.label.method === "HEAD" ? "GET" : read.label.method },
+  unattended: true,
+});
+
 /** Renews an entry while it is served stale. At most one such refresh runs, across all isolates. */
 export async function refresh(engine: Engine, read: Read, found: Found): Promise<void> {
   if (engine.flights.find(flightId(read, found), found.reading)) return;
   try {
-    const result = await lead(engine, { ...read, conditions: new Headers() }, found, { patient: false });
+    const result = await lead(engine, unattended(read), found, { patient: false });
     if (result) discard(result.response.body);
   } catch (error) {
     logUnattended(engine, "refresh", error);
@@ -97,7 +105,7 @@ export async function accept(
   const wanted = vary.length > 0 ? wantedVariants(vary, read.source.headers()) : [];
   // An origin slower than its own max-age would otherwise never be shared.
   const judgedAt = read.arrival.tick < readyAt ? Math.max(read.arrival.at, entry.terms.bornAt) : Date.now();
-  if (!suits(entry, read, wanted, judgedAt) || !servable(held, read, judgedAt)) return undefined;
+  if (!suits(entry, read, { vary, wanted }, judgedAt) || !servable(held, read, judgedAt)) return undefined;
   const proven =
     (read.arrival.tick < asOf && uncleared.size === 0) ||
     standing(entry, found.reading.values, uncleared) === "current" ||

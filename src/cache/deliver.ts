@@ -1,7 +1,9 @@
 // Builds the client's response. No I/O.
+
+import { bindEtag, rebindEtag } from "../http/bound-etags.ts";
 import { type Answer, answer, cacheStatus, type Report } from "../http/cache-status.ts";
 import { parseDirectives } from "../http/directives.ts";
-import type { Field } from "../http/fields.ts";
+import { type Field, fieldNames } from "../http/fields.ts";
 import { parseRange } from "../http/ranges.ts";
 import type { Policy } from "../http/terms.ts";
 import { dropBodyFields, notModified, rangeApplies } from "../http/validators.ts";
@@ -11,7 +13,7 @@ import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { sendable } from "../util/sendable.ts";
 import type { Draft, Rejected } from "./draft.ts";
-import type { Held } from "./held.ts";
+import { type Held, sharedHeaders } from "./held.ts";
 import type { Read } from "./read.ts";
 
 const BODILESS = new Set([204, 205, 304]);
@@ -35,25 +37,63 @@ function demandRevalidation(headers: Headers, status: number, { ttlMs, audience 
   headers.set("cache-control", directives.filter(Boolean).join(", "));
 }
 
-function show(entry: Draft["entry"], policy: Policy): Headers {
-  const headers = new Headers(entry.headers);
+/** What every response goes through on its way from the source to a client. */
+function present(
+  headers: Headers,
+  status: number,
+  { policy, source }: Pick<Read, "source" | "policy">,
+): void {
   headers.delete("cache-namespace");
-  if (entry.status === 200 && !headers.has("etag")) headers.set("etag", `"${entry.digest.slice(0, 27)}"`);
-  demandRevalidation(headers, entry.status, policy);
+  demandRevalidation(headers, status, policy);
+  // The browser's own cache must keep these apart too.
+  const varied = policy.vary.filter((name) => !fieldNames(headers.get("vary")).includes(name));
+  if (varied.length > 0) headers.append("vary", varied.join(", "));
+  source.relocation?.apply(headers);
+}
+
+/** Whom the validators of this response are bound to. Undefined where it is the same for everybody. */
+function boundTo({ reader }: Read, headers: Headers): string | undefined {
+  return reader ?? (/\b(authorization|cookie)\b/i.test(headers.get("vary") ?? "") ? "" : undefined);
+}
+
+function show(entry: Draft["entry"], read: Read, personal: readonly Field[] = []): Headers {
+  const headers = sharedHeaders(entry, read.policy);
+  for (const [name, value] of personal) headers.append(name, value);
+  const [etag, reader] = [headers.get("etag"), boundTo(read, headers)];
+  if (etag && reader !== undefined) headers.set("etag", bindEtag(etag, reader, entry.digest));
+  else if (!etag && entry.status === 200) headers.set("etag", `"${entry.digest.slice(0, 27)}"`);
+  present(headers, entry.status, read);
   return headers;
 }
 
 /** An entry's headers with these two. Both change at most once a second, so a busy entry reuses the whole set. */
-function shown(held: Held, policy: Policy, age: number, status: string): Headers {
-  if (held.shown?.age !== age || held.shown.status !== status) {
-    const headers = show(held.entry, policy);
+function shown(held: Held, read: Read, age: number, status: string): Headers {
+  const address = read.source.relocation?.to;
+  if (held.shown?.age !== age || held.shown.status !== status || held.shown.address !== address) {
+    const headers = show(held.entry, read);
     headers.set("age", String(age));
     headers.append("cache-status", status);
-    held.shown = { age, status, headers };
+    held.shown = { age, status, address, headers };
   }
   // workerd's Response copies its headers. That of @hono/node-server adopts them, and what one request added,
   // such as a cookie, would reach the next.
   return ON_WORKERD ? held.shown.headers : new Headers(held.shown.headers);
+}
+
+/** Whether the client has this very response. A date cannot be bound to a reader, so it then proves nothing. */
+function isCurrent(read: Read, status: number, headers: Headers, now: number): boolean {
+  const { conditions } = read;
+  if (!notModified(conditions, status, headers, now)) return false;
+  return conditions.has("if-none-match") || boundTo(read, headers) === undefined;
+}
+
+function rangeOf(read: Read, headers: Headers, size: number, now: number) {
+  const asked = read.conditions.get("range");
+  if (!asked) return undefined;
+  const ifRange = read.conditions.get("if-range");
+  const byDate = ifRange !== null && !ifRange.startsWith('"');
+  if (byDate && boundTo(read, headers) !== undefined) return undefined;
+  return rangeApplies(ifRange, headers, now) ? parseRange(asked, size) : undefined;
 }
 
 function unmodified(source: Headers): Response {
@@ -70,17 +110,14 @@ function respond(
   body: Bytes | undefined,
   now: number,
 ): Response {
-  const { conditions, label } = read;
-  if (!body || notModified(conditions, status, headers, now)) return unmodified(headers);
+  if (!body || isCurrent(read, status, headers, now)) return unmodified(headers);
   if (BODILESS.has(status)) return new Response(null, { status, headers });
-  if (label.method === "HEAD") {
+  if (read.label.method === "HEAD") {
     const response = new Response(null, { status, headers });
     response.headers.set("content-length", String(body.length));
     return response;
   }
-  const asked = status === 200 ? conditions.get("range") : null;
-  const range =
-    asked && rangeApplies(conditions.get("if-range"), headers, now) && parseRange(asked, body.length);
+  const range = status === 200 && rangeOf(read, headers, body.length, now);
   if (!range) return new Response(sendable(body), { status, headers });
 
   const satisfiable = range !== "unsatisfiable";
@@ -104,7 +141,7 @@ function respond(
 /** Whether `held` can answer at all: without a body, it can only say "not modified". */
 export function canAnswer(held: Held, read: Read, now: number): boolean {
   const { entry, body } = held;
-  return body !== undefined || notModified(read.conditions, entry.status, show(entry, read.policy), now);
+  return body !== undefined || isCurrent(read, entry.status, show(entry, read), now);
 }
 
 export const secondsLeft = ({ terms }: Entry, now: number): number =>
@@ -115,43 +152,32 @@ export const ageSeconds = ({ terms }: Entry, now: number): number =>
 
 /** Answers from a stored entry. */
 export function deliver(held: Held, read: Read, report: Report, now: number): Answer {
-  const headers = shown(held, read.policy, ageSeconds(held.entry, now), cacheStatus(report));
+  const headers = shown(held, read, ageSeconds(held.entry, now), cacheStatus(report));
   return { response: respond(read, held.entry.status, headers, held.body, now), report };
 }
 
 /** Answers the client whose request fetched the draft. */
 export function deliverOwn({ entry, body, personal }: Draft, read: Read, report: Report): Answer {
-  const fields: Field[] = [
-    ...entry.headers,
-    ...personal.filter(([name]) => name !== "age" || !entry.terms.pinned),
-  ];
-  const headers = show({ ...entry, headers: fields }, read.policy);
-  return answer(respond(read, entry.status, headers, body, Date.now()), report);
+  const own = personal.filter(([name]) => name !== "age" || !entry.terms.pinned);
+  return answer(respond(read, entry.status, show(entry, read, own), body, Date.now()), report);
 }
 
-/** Passes on a whole response that is not stored. The origin never saw the client's conditions, so we test them. */
-export function relay({ status, headers, body }: Rejected, read: Read, report: Report): Answer {
-  headers.delete("cache-namespace");
-  demandRevalidation(headers, status, read.policy);
-  // Without a validator from the origin there is nothing that the client could have compared.
-  const comparable = headers.has("etag") || headers.has("last-modified");
-  const current = comparable && notModified(read.conditions, status, headers, Date.now());
-  const bodiless = current || BODILESS.has(status) || read.label.method === "HEAD";
+/** Passes on a response that is not stored. */
+export function relay(response: Response, read: Read, report: Report): Answer {
+  const { status, headers } = response;
+  if (status === 304) rebindEtag(headers, read.conditions.get("if-none-match"));
+  present(headers, status, read);
+  return answer(response, report);
+}
+
+/** The response that a fill fetched and did not store. */
+export function unstored({ body, ...head }: Rejected, read: Read): Response {
+  const bodiless = BODILESS.has(head.status) || read.label.method === "HEAD";
   if (bodiless && body instanceof ReadableStream) discard(body);
-  return answer(
-    current ? unmodified(headers) : new Response(bodiless ? null : body, { status, headers }),
-    report,
-  );
+  return new Response(bodiless ? null : body, head);
 }
 
 /** Sends the request on as it came, and stores nothing. */
-export async function pass(
-  read: Pick<Read, "source" | "policy">,
-  fwd: Report["fwd"],
-  detail: string,
-): Promise<Answer> {
-  const response = await read.source.pass();
-  response.headers.delete("cache-namespace");
-  demandRevalidation(response.headers, response.status, read.policy);
-  return answer(response, { outcome: "pass", source: "origin", fwd, detail });
+export async function pass(read: Read, fwd: Report["fwd"], detail: string): Promise<Answer> {
+  return relay(await read.source.pass(), read, { outcome: "pass", source: "origin", fwd, detail });
 }

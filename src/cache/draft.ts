@@ -1,7 +1,9 @@
 // Turns a response into what can be stored, or says why it cannot be.
-import type { Field } from "../http/fields.ts";
+import { accepts, dropEncoding, fetchDecodes } from "../http/encodings.ts";
+import { type Field, fieldText } from "../http/fields.ts";
 import { responseGroups } from "../http/groups.ts";
-import { assess, personalFields, type Terms } from "../http/terms.ts";
+import { comesInParts } from "../http/streams.ts";
+import { assess, privateFields, type Terms } from "../http/terms.ts";
 import { freshen } from "../http/validators.ts";
 import { offeredVariants, varyNames } from "../http/vary.ts";
 import { MAX_BODY_WAIT_MS, MAX_GROUPS } from "../limits.ts";
@@ -9,8 +11,10 @@ import type { Entry, Names } from "../store/records.ts";
 import type { Reservation } from "../util/allowance.ts";
 import { type Bytes, digestBytes, randomText } from "../util/bytes.ts";
 import { collect } from "../util/collect.ts";
+import { ON_WORKERD } from "../util/platform.ts";
 import type { Engine } from "./engine.ts";
-import type { Held } from "./held.ts";
+import { type Held, sharedHeaders } from "./held.ts";
+import { onlyAboutGet } from "./place.ts";
 import { type Read, unreachable } from "./read.ts";
 
 /** An entry that has no stamps yet. */
@@ -26,8 +30,11 @@ export interface Draft {
 export interface Rejected {
   refusal: string;
   status: number;
+  statusText: string;
   headers: Headers;
   body: BodyInit | null;
+  /** Where the body has only paused: makes the draft once all of it has arrived. */
+  later?: (body: Bytes) => Promise<Draft | Rejected>;
 }
 
 export interface Drafting {
@@ -35,26 +42,48 @@ export interface Drafting {
   reservation: Reservation;
   /** The entry that was revalidated, if the request was conditional. */
   prior?: Held | undefined;
+  /** The request's headers, where they were not the client's own. */
+  sent?: Headers;
+  /** The URL's variants are already kept apart by `Origin`. */
+  byOrigin?: boolean;
+  /** A client is waiting, and could take the body as it comes. */
+  streamable?: boolean;
 }
+
+/** How long a body may be silent before its client gets what there is of it. */
+const PAUSE_MS = { inParts: 10, other: 250 };
 
 function namesOf(read: Read, headers: Headers): Names | string {
   const named = responseGroups(headers);
-  const namespace = (read.subject.nameable && headers.get("cache-namespace")) || null;
+  const namespace = (read.subject.nameable && fieldText(headers, "cache-namespace")) || null;
   // Bytes that were not UTF-8 have lost their name, and no purge could say it.
   if (!named || [namespace, ...named].some((name) => name?.includes("\uFFFD"))) return "bad-groups";
-  const groups = [...new Set([...read.subject.groups, ...named])];
-  if (groups.length > MAX_GROUPS) return "too-many-groups";
-  return { groups, namespace };
+  if (new Set(named).size > MAX_GROUPS) return "too-many-groups";
+  return { groups: [...new Set([...read.subject.groups, ...named])], namespace };
 }
 
-function judge(read: Read, status: number, headers: Headers, askedAt: number): [Terms, Names] | string {
+/** Whether a response with this head may be stored, and on what terms. */
+export function judge(
+  read: Read,
+  status: number,
+  headers: Headers,
+  askedAt: number,
+): [Terms, Names] | string {
   const exchange = { status, headers, exposure: read.exposure, askedAt, answeredAt: Date.now() };
-  const terms = assess(exchange, read.policy);
+  const terms = onlyAboutGet(read, status) ? "status" : assess(exchange, read.policy);
   if (typeof terms === "string") return terms;
-  // A source decodes these. Left on, the runtime would encode the stored bytes a second time.
-  if (/^(gzip|br)$/i.test(headers.get("content-encoding") ?? "")) return "encoded";
   const names = namesOf(read, headers);
   return typeof names === "string" ? names : [terms, names];
+}
+
+/**
+ * Whether a body that stays encoded would be wrong for other clients. A coding that nobody asked for is what the origin
+ * gives them all. The runtime, though, would apply gzip or Brotli to the stored bytes a second time.
+ */
+function isNegotiated(coding: string, sent: Headers): boolean {
+  return (
+    coding !== "identity" && (/^(gzip|br)$/.test(coding) || accepts(sent.get("accept-encoding"), coding))
+  );
 }
 
 /** A body for which the origin gave a length or a lifetime is hardly an open stream, and gets twice the time. */
@@ -63,47 +92,72 @@ function bodyWaitMs(headers: Headers, { pinned, bornAt, staleAt }: Terms): numbe
   return finite ? 2 * MAX_BODY_WAIT_MS : MAX_BODY_WAIT_MS;
 }
 
+function pauseMs(headers: Headers): number | undefined {
+  if (comesInParts(headers)) return PAUSE_MS.inParts;
+  return headers.has("content-length") ? undefined : PAUSE_MS.other;
+}
+
 /** Reads the body if the response may be stored. Rejects with a `SourceError` if the body breaks off. */
 export async function draft(
   engine: Engine,
   read: Read,
   response: Response,
-  { askedAt, reservation, prior }: Drafting,
+  { askedAt, reservation, prior, sent = read.source.headers(), byOrigin, streamable }: Drafting,
 ): Promise<Draft | Rejected> {
   const kept = response.status === 304 ? prior : undefined;
-  const status = kept?.entry.status ?? response.status;
+  const { status, statusText } = kept ? { status: kept.entry.status, statusText: "" } : response;
   const headers = kept
-    ? freshen(new Headers(kept.entry.headers), response.headers)
+    ? freshen(sharedHeaders(kept.entry, read.policy), response.headers)
     : new Headers(response.headers);
-  const reject = (refusal: string, body: BodyInit | null) => ({ refusal, status, headers, body });
+  const reject = (refusal: string, body: BodyInit | null) => ({ refusal, status, statusText, headers, body });
 
+  const coding = headers.get("content-encoding")?.toLowerCase();
+  const decodes = !kept && !read.source.inline && fetchDecodes(headers);
+  const negotiated = coding !== undefined && !kept && !decodes && isNegotiated(coding, sent);
   const verdict = judge(read, status, headers, askedAt);
-  if (typeof verdict === "string") return reject(verdict, kept?.body ?? response.body);
+  if (typeof verdict === "string" || negotiated) {
+    // workerd passes an unread body on as it came.
+    if (decodes && !ON_WORKERD) dropEncoding(headers);
+    return reject(typeof verdict === "string" ? verdict : "encoded", kept?.body ?? response.body);
+  }
   const [terms, names] = verdict;
-  const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: bodyWaitMs(headers, terms), reservation };
-  const collected = kept?.body ? { bytes: kept.body } : await collect(response, limits).catch(unreachable);
-  if ("overflow" in collected) return reject(collected.overflow, collected.stream);
-  const body = collected.bytes;
-  const objection = read.vets?.(body) ?? (reservation.grow(body.length) ? undefined : "buffers-full");
-  if (objection) return reject(objection, body);
+  const waitMs = bodyWaitMs(headers, terms);
+  const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs, reservation };
+  const pause = { pauseMs: streamable ? pauseMs(headers) : undefined };
+  if (decodes) dropEncoding(headers);
 
-  const vary = varyNames(headers);
-  const variants = vary.length > 0 ? offeredVariants(vary, read.source.headers(), headers) : [];
-  const withheld = new Set([...personalFields(headers), "age", "cache-group-invalidation"]);
-  if (!headers.has("date")) headers.set("date", new Date().toUTCString());
-  headers.delete("content-length");
-  const fields = [...headers];
-  const entry: Draft["entry"] = {
-    kind: "entry",
-    uid: randomText(12),
-    status,
-    headers: fields.filter(([name]) => !withheld.has(name)),
-    size: body.length,
-    digest: kept?.entry.digest ?? (await digestBytes(body)),
-    ...names,
-    variants,
-    askedAt,
-    terms,
-  };
-  return { entry, body, vary, personal: fields.filter(([name]) => withheld.has(name)) };
+  async function complete(body: Bytes): Promise<Draft | Rejected> {
+    const objection = read.vets?.(body) ?? (reservation.grow(body.length) ? undefined : "buffers-full");
+    if (objection) return reject(objection, body);
+    const vary = varyNames(headers, byOrigin || read.hasOrigin);
+    const variants = vary.length > 0 ? offeredVariants(vary, read.source.headers(), headers) : [];
+    const isPrivate = privateFields(headers, read.policy);
+    const withheld = (name: string) =>
+      isPrivate(name) || name === "age" || name === "cache-group-invalidation";
+    if (!headers.has("date")) headers.set("date", new Date().toUTCString());
+    headers.delete("content-length");
+    const fields = [...headers];
+    const entry: Draft["entry"] = {
+      kind: "entry",
+      uid: randomText(12),
+      status,
+      headers: fields.filter(([name]) => !withheld(name)),
+      size: body.length,
+      digest: kept?.entry.digest ?? (await digestBytes(body)),
+      ...names,
+      variants,
+      askedAt,
+      taggedAs: decodes && headers.has("etag") ? coding : kept?.entry.taggedAs,
+      terms,
+    };
+    return { entry, body, vary, personal: fields.filter(([name]) => withheld(name)) };
+  }
+
+  if (kept?.body) return complete(kept.body);
+  const collected = await collect(response, { ...limits, ...pause }).catch(unreachable);
+  if ("bytes" in collected) return complete(collected.bytes);
+  if (collected.overflow !== "paused") return reject(collected.overflow, collected.stream);
+  const deadline = Date.now() + waitMs;
+  const later = async (body: Bytes) => (Date.now() < deadline ? complete(body) : reject("too-slow", body));
+  return { ...reject(comesInParts(headers) ? "stream" : "too-slow", collected.stream), later };
 }

@@ -66,6 +66,8 @@ export class Flight {
 export class Flights {
   readonly #open = recentMap<Flight>(5000);
   readonly #passes = recentMap<{ fingerprint: string; until: number }>(5000);
+  /** Ids whose last answer was a part, a 304 or in a coding that we cannot read, and would else have been stored. */
+  readonly promising = recentMap<true>(5000);
 
   /** The flight worth waiting for, if there is one. */
   find(id: string, reading: Reading): Flight | undefined {
@@ -93,6 +95,7 @@ export class Flights {
 
   /** The mark holds only while the stamps have this fingerprint: after a purge the answer may be cacheable. */
   markPass(id: string, fingerprint: string): void {
+    this.promising.delete(id);
     this.#passes.set(id, { fingerprint, until: Date.now() + PASS_MS });
   }
 

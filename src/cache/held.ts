@@ -1,3 +1,5 @@
+import { type Field, fieldValue } from "../http/fields.ts";
+import { type Policy, privateFields } from "../http/terms.ts";
 import type { Entry } from "../store/records.ts";
 import type { Bytes } from "../util/bytes.ts";
 
@@ -11,7 +13,7 @@ export class Held {
   checkedAt = 0;
   checkedTick = 0;
   /** Its headers as the last client got them. */
-  shown: { age: number; status: string; headers: Headers } | undefined;
+  shown: { age: number; status: string; address: string | undefined; headers: Headers } | undefined;
 
   constructor(entry: Entry, body: Bytes | undefined) {
     this.entry = entry;
@@ -33,4 +35,15 @@ export class Held {
     this.checkedAt = sentAt;
     this.checkedTick = sentTick;
   }
+}
+
+export const storedHeaders = ({ headers }: Pick<Entry, "headers">): Headers =>
+  new Headers(headers.map(([name, value]): Field => [name, fieldValue(value)]));
+
+/** The same without private fields, which an entry has if it is older than the rule that names them. */
+export function sharedHeaders(entry: Pick<Entry, "headers">, policy: Policy): Headers {
+  const headers = storedHeaders(entry);
+  const isPrivate = privateFields(headers, policy);
+  for (const [name] of entry.headers) if (isPrivate(name)) headers.delete(name);
+  return headers;
 }

@@ -10,7 +10,7 @@ import type { Engine } from "./engine.ts";
 import { Held } from "./held.ts";
 import { slotId } from "./keys.ts";
 import type { Read } from "./read.ts";
-import { scopesOf } from "./scopes.ts";
+import { hasManyGroups, scopesOf } from "./scopes.ts";
 import type { Tokens } from "./stamps.ts";
 import { chooseSlot, mergeSlots } from "./variants.ts";
 
@@ -20,10 +20,16 @@ const HINT_MS = 5 * MINUTE;
 export const stampKeysOf = ({ keys }: Engine, read: Read, { entry }: Draft): string[] =>
   keys.stamps(scopesOf(read.subject, entry));
 
-/** The entry with these tokens. Undefined if one of its stamps is not among them. */
-export function seal(engine: Engine, read: Read, draft: Draft, tokens: Tokens): Held | undefined {
+/** The stamps of an entry whose groups are too many to take, or not known. Every purge deletes the guard. */
+export const guardedKeysOf = ({ keys }: Engine, read: Read): string[] => [
+  ...keys.stamps(scopesOf(read.subject)),
+  keys.guard,
+];
+
+/** The entry with these stamps. Undefined if `tokens` lacks one of them. */
+export function seal(read: Read, draft: Draft, keys: readonly string[], tokens: Tokens): Held | undefined {
   const stamps: [string, string][] = [];
-  for (const key of stampKeysOf(engine, read, draft)) {
+  for (const key of keys) {
     const token = tokens.get(key);
     if (token === undefined) return undefined;
     stamps.push([key, token]);
@@ -41,21 +47,18 @@ export async function sealFetched(
   draft: Draft,
   before: Tokens,
 ): Promise<Held | undefined> {
-  const held = seal(engine, read, draft, before);
+  const needed = stampKeysOf(engine, read, draft);
+  const held = seal(read, draft, needed, before);
   if (held) return held;
+  if (hasManyGroups(draft.entry)) return seal(read, draft, guardedKeysOf(engine, read), before);
   const { keys, stamps, store } = engine;
   const trip = new Trip();
-  const late = stamps.take(
-    trip,
-    stampKeysOf(engine, read, draft),
-    before,
-    draft.entry.terms.deleteAt - Date.now(),
-  );
+  const late = stamps.take(trip, needed, before, draft.entry.terms.deleteAt - Date.now());
   // A write and not a GET, so that no lagging replica can answer it.
   const guard = stamps.take(trip, [keys.guard], new Map(), 0);
   await trip.send(store);
   const unmoved = guard.actual().get(keys.guard) === before.get(keys.guard);
-  return unmoved ? seal(engine, read, draft, late.actual()) : undefined;
+  return unmoved ? seal(read, draft, needed, late.actual()) : undefined;
 }
 
 export type Write = [id: string, item: Held | Guide];

@@ -1,4 +1,5 @@
 // Finds a request's entry, in memory first, and proves that no purge has touched it.
+
 import { usability } from "../http/reuse.ts";
 import { type Reading, STAMPS_ONLY } from "../store/shared-reads.ts";
 import type { Engine } from "./engine.ts";
@@ -6,6 +7,7 @@ import { Held } from "./held.ts";
 import { locate, type Place, suits } from "./place.ts";
 import type { Read } from "./read.ts";
 import { type Found, lookupInRedis } from "./resolve.ts";
+import { hasManyGroups } from "./scopes.ts";
 import { standing } from "./stamps.ts";
 
 /** What this isolate's memory has for a request. */
@@ -20,7 +22,7 @@ export function recall({ memory }: Engine, read: Read, now: number): Recalled {
   const first = memory.get(read.id);
   const place = locate(read, first instanceof Held ? undefined : first);
   const item = place.id === read.id ? first : memory.get(place.id);
-  const held = item instanceof Held && suits(item.entry, read, place.wanted, now) ? item : undefined;
+  const held = item instanceof Held && suits(item.entry, read, place, now) ? item : undefined;
   return {
     place,
     held,
@@ -49,7 +51,8 @@ export async function lookup(engine: Engine, read: Read, { place, held, fresh }:
       return { reading, place, match: { held, soft: false, source: "memory" }, hint: held.entry };
     }
     // Another isolate may have refilled it. The claim that follows a miss reads the entry anyway.
-    if (state === "purged") return { reading, place, match: undefined, hint: held.entry };
+    if (state === "purged" && !hasManyGroups(held.entry))
+      return { reading, place, match: undefined, hint: held.entry };
   }
   return lookupInRedis(engine, read, { place, hint: held?.entry ?? place.guide });
 }

@@ -60,7 +60,7 @@ export class Purger {
       const overflows = this.uncleared.size + keys.length > MAX_UNCLEARED;
       this.uncleared = overflows
         ? new Map([[this.#keys.all, failedAt]])
-        : new Map([...this.uncleared, ...keys.map((key) => [key, failedAt] as const)]);
+        : new Map([...this.uncleared, ...[this.#keys.guard, ...keys].map((key) => [key, failedAt] as const)]);
       defer(this.#keepRetrying());
       return false;
     }
@@ -103,7 +103,7 @@ export class Purger {
   async #retry(quietMs: number): Promise<void> {
     this.#retryAt = Date.now() + quietMs;
     const sentTick = tick();
-    const keys = [...this.uncleared.keys()];
+    const keys = [...this.uncleared.keys()].filter((key) => key !== this.#keys.guard);
     try {
       await this.#remove(keys);
     } catch (error) {

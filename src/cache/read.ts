@@ -1,4 +1,5 @@
 import type { Directives } from "../http/directives.ts";
+import type { Relocation } from "../http/relocate.ts";
 import type { Exposure, Policy } from "../http/terms.ts";
 import type { Label } from "../observe/signals.ts";
 import { alreadyLogged } from "../store/breaker.ts";
@@ -9,14 +10,16 @@ import type { Subject } from "./scopes.ts";
 
 /** Where responses come from: the origin, an app's handler, or a loader function. Rejects with a `SourceError`. */
 export interface Source {
-  /** The headers of a fill: the client's, without conditions, ranges and whatever the key leaves out. */
+  /** The client's headers as the source may see them. The caller must not change them. */
   headers(): Headers;
-  /** Asks for the whole response with these headers. The body arrives decoded. */
-  ask(headers: Headers): Promise<Response>;
+  /** Asks with this method and these headers, for an answer that may be stored. */
+  ask(method: string, headers: Headers): Promise<Response>;
   /** Sends the client's request as it is, for an answer that will not be stored. */
   pass(): Promise<Response>;
-  /** It can be called only once, and only while the client waits. */
+  /** It is a handler in this process: it can be called only once, and only while the client waits. */
   inline?: boolean;
+  /** How its own address is rewritten for this client. */
+  relocation?: Relocation | undefined;
 }
 
 /** The source gave no whole response. */
@@ -58,6 +61,8 @@ export const arrive = ({ purger }: Engine): Arrival => ({
 export interface Read {
   /** JSON that covers all that must be equal for two requests to share an entry, the reader included. */
   id: string;
+  /** What the ETags of its entries are bound to, if they are not the same for everybody. */
+  reader?: string | undefined;
   subject: Subject;
   policy: Policy;
   exposure: Exposure;
@@ -66,10 +71,14 @@ export interface Read {
   conditions: Headers;
   /** The request's cache directives, as far as they are honoured. */
   wishes: Directives;
+  /** Whether the request has an `Origin`, and so may need CORS fields. */
+  hasOrigin: boolean;
   source: Source;
   /** Names a reason not to store this body, if there is one. */
   vets?: ((body: Bytes) => string | undefined) | undefined;
   label: Label;
+  /** No client waits for the answer. */
+  unattended?: boolean;
   arrival: Arrival;
   defer: Defer;
 }

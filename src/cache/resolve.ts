@@ -85,7 +85,7 @@ export async function resolve(
   const theirs =
     stored?.record.kind === "entry" && stored.record.uid !== own?.entry.uid ? stored.record : undefined;
   const candidates = [theirs, own?.entry]
-    .filter((entry): entry is Entry => entry !== undefined && suits(entry, read, place.wanted, Date.now()))
+    .filter((entry): entry is Entry => entry !== undefined && suits(entry, read, place, Date.now()))
     .sort((a, b) => b.askedAt - a.askedAt);
   hint = candidates[0] ?? hint;
   for (const entry of candidates) {

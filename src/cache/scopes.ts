@@ -1,5 +1,5 @@
 // A scope is anything that can be purged. Each has one stamp in Redis.
-import { PREFIX_DEPTH } from "../limits.ts";
+import { MAX_LISTED_GROUPS, PREFIX_DEPTH } from "../limits.ts";
 import type { Names } from "../store/records.ts";
 
 export type Scope =
@@ -65,3 +65,10 @@ export function scopesOf(subject: Subject, names?: Names): Scope[] {
 /** The narrowest scope that removes this subject's entry. */
 export const ownScope = ({ resource, namespace }: Subject): Scope =>
   namespace === undefined ? ["resource", resource] : ["resource", resource, namespace];
+
+/**
+ * Whether creating a stamp for each of these groups would cost one fill too many commands. Such an entry depends on
+ * the guard, and so falls to any purge, until its fills have created them all, a few at a time.
+ */
+export const hasManyGroups = (names: Names | undefined): boolean =>
+  names !== undefined && names.groups.length > MAX_LISTED_GROUPS;

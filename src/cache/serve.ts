@@ -1,5 +1,7 @@
 // The way of a read, top to bottom: lease, lookup, hit, stale hit, follow, lead, or fill alone.
+
 import { type Answer, answer } from "../http/cache-status.ts";
+import { readableAcrossOrigins } from "../http/cors.ts";
 import { problem } from "../http/problem.ts";
 import { usability } from "../http/reuse.ts";
 import { MAX_FOLLOWERS } from "../limits.ts";
@@ -12,9 +14,11 @@ import type { Engine } from "./engine.ts";
 import { fill, forwardReason } from "./fill.ts";
 import type { Flight } from "./flights.ts";
 import { lookup, type Recalled, recall, underLease } from "./lookup.ts";
+import { asksForLess } from "./question.ts";
 import type { Read } from "./read.ts";
 import { rescue } from "./rescue.ts";
 import type { Found } from "./resolve.ts";
+import { ownScope } from "./scopes.ts";
 
 /** Leaders that one request will wait for before it goes by itself. */
 const MAX_TURNS = 3;
@@ -53,14 +57,11 @@ async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
     if (found.match && isHit(read, found, Date.now())) return hit(read, found.match, Date.now());
     const stale = staleHit(engine, read, found);
     if (stale) return stale;
-    if (read.wishes.has("only-if-cached")) return notCached();
+    if (read.wishes.has("only-if-cached")) return notCached(read);
 
     const id = flightId(read, found);
     if (flights.passes(id, () => fingerprint(engine, read, found.reading.values))) {
-      const partial = ["range", "if-none-match", "if-modified-since"].some((name) =>
-        read.conditions.has(name),
-      );
-      if (partial && !found.match) return pass(read, forwardReason(read, found), "uncacheable");
+      if (asksForLess(read) && !found.match) return pass(read, forwardReason(read, found), "uncacheable");
       break;
     }
     if (!canShare(read, found)) break;
@@ -109,11 +110,23 @@ function survivingTheClient<T>(read: Read, work: Promise<T>): Promise<T> {
   return work;
 }
 
-function notCached(): Answer {
+function notCached({ conditions }: Read): Answer {
   const response = problem(504, "The request says only-if-cached, and there is no entry to serve.");
-  return answer(response, { outcome: "pass", source: "memory", fwd: "miss", detail: "only-if-cached" });
+  return answer(readableAcrossOrigins(response, conditions), {
+    outcome: "pass",
+    source: "memory",
+    fwd: "miss",
+    detail: "only-if-cached",
+  });
 }
 
 function withoutRedis(read: Read, detail = "redis-unavailable"): Eventual<Answer> {
-  return read.wishes.has("only-if-cached") ? notCached() : pass(read, "bypass", detail);
+  return read.wishes.has("only-if-cached") ? notCached(read) : pass(read, "bypass", detail);
+}
+
+/** Passes on a read with `If-Match`. A 412 disproves the entry whose tag it may have had from us. */
+export async function passPrecondition(engine: Engine, read: Read): Promise<Answer> {
+  const passed = await pass(read, "bypass", "precondition");
+  if (passed.response.status === 412) await engine.purger.clear([ownScope(read.subject)], read.defer);
+  return passed;
 }

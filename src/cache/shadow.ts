@@ -48,7 +48,11 @@ async function learn(
 ): Promise<ShadowResult> {
   const reservation = engine.buffers.reserve();
   try {
-    const result = await draft(engine, read, copy, { askedAt, reservation });
+    const result = await draft(engine, read, copy, {
+      askedAt,
+      reservation,
+      byOrigin: claim.found.place.vary.includes("origin"),
+    });
     if ("refusal" in result) {
       if (result.body instanceof ReadableStream) discard(result.body);
       return copy.status === 304 || copy.status === 206 ? "miss" : "pass";
@@ -83,5 +87,6 @@ export async function shadow(engine: Engine, read: Read): Promise<Answer> {
       .then((would) => engine.signals.shadow(read.label, would || "pass")),
   );
   response.headers.delete("cache-namespace");
+  read.source.relocation?.apply(response.headers);
   return answer(response, { outcome: "pass", source: "origin", fwd: "bypass", detail: "shadow" });
 }

@@ -1,12 +1,14 @@
 // A stamp is a key that holds a random token. An entry is valid while its stamps hold the tokens that they held
 // before the origin was asked. A hard purge deletes the stamp. A soft one replaces the start of its token.
 
+import { STAMPS_PER_FILL } from "../limits.ts";
 import type { Entry } from "../store/records.ts";
 import type { Trip } from "../store/store.ts";
 import { recentMap } from "../util/bounded-map.ts";
 import { randomText } from "../util/bytes.ts";
 import { SECOND } from "../util/units.ts";
 import type { Keys } from "./keys.ts";
+import { hasManyGroups } from "./scopes.ts";
 
 export const SOFT_LENGTH = 8;
 const TOKEN_LENGTH = SOFT_LENGTH + 14;
@@ -72,11 +74,14 @@ export class Stamps {
   }
 
   /** Adds to `trip` the extension of those stamps that might expire before the entry does. */
-  extend(trip: Trip, { stamps, terms }: Entry): void {
+  extend(trip: Trip, entry: Entry): void {
+    const { stamps, terms } = entry;
     const now = Date.now();
+    let allowed = hasManyGroups(entry) ? STAMPS_PER_FILL : stamps.length;
     for (const [key, token] of stamps) {
       const ttlMs = this.#lifeOf(key, terms.deleteAt - now);
       if (ttlMs === undefined || (this.#livesUntil.get(token) ?? 0) >= terms.deleteAt) continue;
+      if (allowed-- === 0) return;
       trip.add({ op: "extend", key, ttlMs });
       this.#livesUntil.set(token, now + ttlMs);
     }

@@ -81,7 +81,9 @@ export function resourcesAt(routes: Routes, url: URL): string[] {
     const exact = routes.match(method, url.pathname);
     return [exact, routes.lookalike(method, url.pathname, exact)];
   });
-  return resourcesOf(url, ...matches.map((match) => match?.route.keepsParameter));
+  const filters = matches.map((match) => match?.route.keepsParameter);
+  const respelt = new URL(url.origin + routes.respell(url.pathname) + url.search);
+  return [...new Set([url, respelt].flatMap((one) => resourcesOf(one, ...filters)))];
 }
 
 /** `resources` maps a URL to what it is stored as. */

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { isFieldName } from "../http/fields.ts";
-import { MAX_GROUPS } from "../limits.ts";
+import { MAX_LISTED_GROUPS } from "../limits.ts";
 import { duration, listOf, oneOf, table, text } from "./fields.ts";
 
 const token = v.pipe(
@@ -28,11 +28,16 @@ const namespace = v.lazy((input) => {
 
 export const groupList = v.pipe(
   listOf(text),
-  v.maxLength(MAX_GROUPS, `expected at most ${MAX_GROUPS} groups`),
+  v.maxLength(MAX_LISTED_GROUPS, `expected at most ${MAX_LISTED_GROUPS} groups`),
 );
 
 const span = v.optional(duration("0s", "365d"));
 const flag = v.optional(v.boolean(), false);
+
+const fieldList = v.optional(
+  listOf(v.pipe(token, v.excludes("*", "expected a header's whole name"), v.toLowerCase())),
+  [],
+);
 
 export const leaseField = v.optional(duration("0s", "60s"), 0);
 
@@ -48,6 +53,9 @@ export const cachingFields = {
   ),
   setCookie: v.optional(oneOf(["strip"])),
   etagOnly: flag,
+  vary: fieldList,
+  privateHeaders: fieldList,
+  ignoreNoStore: flag,
 };
 
 const routeFields = table({

@@ -71,16 +71,21 @@ export class Routes {
     return { route, params };
   }
 
+  /** A path with single slashes, and with the patterns' fixed segments in the case that they have there. */
+  respell(path: string): string {
+    const segments = looseSegments(path).map(
+      (segment) => this.#spellings.get(segment.toLowerCase()) ?? segment,
+    );
+    return `/${segments.map(encodeURIComponent).join("/")}`;
+  }
+
   /**
    * The route, ahead of `exact`, that a lenient origin would take this path for. Express, for one, reads `/Orders/`
    * as `/orders`.
    */
   lookalike(method: string, path: string, exact: Match | undefined): Match | undefined {
     if (exact && /.\/$/.test(exact.route.path)) return undefined;
-    const segments = looseSegments(path).map(
-      (segment) => this.#spellings.get(segment.toLowerCase()) ?? segment,
-    );
-    const plain = `/${segments.map(encodeURIComponent).join("/")}`;
+    const plain = this.respell(path);
     const loose = plain === path ? undefined : this.match(method, plain);
     return loose && (!exact || this.all.indexOf(loose.route) < this.all.indexOf(exact.route))
       ? loose

@@ -44,6 +44,7 @@ const schema = table({
     {},
   ),
   originTimeout: v.optional(duration("1ms", "1h"), "25s"),
+  rewriteOriginUrls: v.optional(v.boolean(), true),
   hooks: v.optional(v.record(v.string(), hookSchema), {}),
   audit: v.optional(table({ sample: v.optional(share, 0), shadow: v.optional(v.boolean(), false) }), {}),
   log: v.optional(table({ sample: v.optional(share) }), {}),

@@ -32,6 +32,12 @@ export interface CachingConfig extends LifetimeConfig {
   setCookie?: "strip";
   /** Keep validators and no body: only a 304 comes from the cache. */
   etagOnly?: boolean;
+  /** Request headers that join the key, whatever the response's `Vary` says. */
+  vary?: Many<string>;
+  /** Response headers that go to the client that fetched them, and are never stored. */
+  privateHeaders?: Many<string>;
+  /** `ttl` outranks `no-store`, for an entry that one user alone can read. The client still gets `no-store`. */
+  ignoreNoStore?: boolean;
 }
 
 export interface RouteConfig extends CachingConfig {
@@ -97,6 +103,8 @@ export interface CacheConfig extends StorageConfig {
   jwt?: { jwksUrl?: string; issuer?: Many<string>; audience?: Many<string>; algorithms?: Many<string> };
   /** How long to wait for the origin's response headers. Default: 25 s. */
   originTimeout?: Duration;
+  /** Put the public address in place of the origin's in `Location`, `Link` and other fields. Default: true. */
+  rewriteOriginUrls?: boolean;
   /** Other services' webhooks, served at `/_cache/hooks/:name`. */
   hooks?: Record<string, HookConfig>;
   /** `sample`: compare this share of hits with the origin. `shadow`: serve nothing, only measure. */

@@ -31,3 +31,11 @@ export function answer(response: Response, report: Report): Answer {
   response.headers.append("cache-status", cacheStatus(report));
   return { response, report };
 }
+
+/** The same answer with another detail, in its report and in our member of `Cache-Status`. */
+export function withDetail({ response, report }: Answer, detail: string): Answer {
+  const earlier = response.headers.get("cache-status")?.slice(0, -cacheStatus(report).length) ?? "";
+  const changed = { ...report, detail };
+  response.headers.set("cache-status", earlier + cacheStatus(changed));
+  return { response, report: changed };
+}

@@ -18,6 +18,19 @@ export function parseDirectives(value: string | null): Directives {
   return directives;
 }
 
+/** Reads `Surrogate-Control`. A directive aimed at a device by name, as in `max-age=60;edge1`, counts only if it forbids. */
+export function parseSurrogate(value: string | null): Directives {
+  const members = splitList(value).filter(
+    (member) => !/;\s*[\w-]+$/.test(member) || /no-|private/i.test(member),
+  );
+  const directives = new Map(parseDirectives(members.join(",")));
+  const maxAge = directives.get("max-age");
+  // What follows the plus is a stale window of the surrogate's own choosing.
+  if (maxAge !== undefined) directives.set("max-age", maxAge.replace(/\+\d+$/, ""));
+  if (directives.has("no-store-remote")) directives.set("no-store", "");
+  return directives;
+}
+
 const DELTAS = new Set(["max-age", "s-maxage", "stale-while-revalidate", "stale-if-error"]);
 
 /** Reads `CDN-Cache-Control`. An empty or invalid one counts as absent (RFC 9213, 2.1). */

@@ -1,3 +1,6 @@
+import { utf8 } from "../util/bytes.ts";
+import { ON_WORKERD } from "../util/platform.ts";
+
 export type Field = [name: string, value: string];
 
 /** The index of the quote that closes the string opened at `start`, or -1. */
@@ -71,10 +74,25 @@ export function endToEnd(source: Headers, protect: readonly string[] = []): Head
   return headers;
 }
 
-/** Every value of a cookie. Servers differ on which one counts when a name repeats. */
-export function cookieValues(header: string | null, name: string): string[] {
-  return (header ?? "").split(";").flatMap((pair) => {
-    const at = pair.indexOf("=");
-    return at > 0 && pair.slice(0, at).trim() === name ? [pair.slice(at + 1).trim()] : [];
-  });
+/** Tests a whole name against some patterns. */
+export const anyOf = (...patterns: string[]): RegExp => new RegExp(`^(${patterns.join("|")})$`);
+
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** A field's value as text. workerd reads its bytes as UTF-8, and Node gives one character for each. */
+export function fieldText(headers: Headers, name: string): string | null {
+  const value = headers.get(name);
+  if (ON_WORKERD || value === null || !/[\x80-\xff]/.test(value)) return value;
+  try {
+    return strictUtf8.decode(Uint8Array.from(value, (char) => char.charCodeAt(0)));
+  } catch {
+    // A handler in this process set it, as text.
+    return value;
+  }
 }
+
+/** A stored value as this runtime takes it. Node refuses the characters beyond Latin-1 that workerd may have stored. */
+export const fieldValue = (text: string): string =>
+  ON_WORKERD || !/[\u0100-\uffff]/.test(text)
+    ? text
+    : Array.from(utf8(text), (byte) => String.fromCharCode(byte)).join("");

@@ -27,8 +27,12 @@ function documentKind(source: string): BodyKind {
   return worst(kinds);
 }
 
-/** Keys by which clients name a persisted operation whose text the server holds. */
-const PERSISTED = ["operationName", "variables", "extensions", "documentId", "doc_id", "queryId"];
+/** Keys by which clients name an operation whose text the server holds. A server may prefer one to the text. */
+const NAMES_STORED =
+  /^((doc|document|query|operation|persisted(query)?)_?)?(id|hash)$|^(sha256hash|persistedquery)$/i;
+
+/** Keys of a GraphQL request, which without a text must name a stored one somehow. */
+const OF_GRAPHQL = /^(operation(_?name)?|variables|extensions)$/i;
 
 function operationKind(operation: unknown): BodyKind {
   if (typeof operation !== "object" || operation === null) return "search";
@@ -37,7 +41,8 @@ function operationKind(operation: unknown): BodyKind {
     ([key, value]) => key.toLowerCase() === "query" && typeof value === "string",
   );
   const kind = worst(texts.map(([, text]) => documentKind(text)));
-  return kind === "search" && PERSISTED.some((key) => key in operation) ? "opaque" : kind;
+  const stored = (key: string) => NAMES_STORED.test(key) || (kind === "search" && OF_GRAPHQL.test(key));
+  return worst([kind, Object.keys(operation).some(stored) ? "opaque" : kind]);
 }
 
 function formKind(form: string): BodyKind {
@@ -55,9 +60,16 @@ function payloadKind(type: string, body: string): BodyKind {
   }
 }
 
+/** Clients repeat an operation's name in the query string for their logs, so only an id or a text counts there. */
+function searchKind(search: string): BodyKind {
+  const params = new URLSearchParams(search);
+  const stored = [...params.keys()].some((key) => NAMES_STORED.test(key) || key === "extensions");
+  return worst([...params.getAll("query").map(documentKind), stored ? "opaque" : "search"]);
+}
+
 /** Classifies a POST by its media type, its body, and its query string, which servers also read. */
 export function bodyKind(type: string, body: string, search: string): BodyKind {
-  return worst([payloadKind(type, body), ...new URLSearchParams(search).getAll("query").map(documentKind)]);
+  return worst([payloadKind(type, body), searchKind(search)]);
 }
 
 /** GraphQL reports a failure with status 200. */

@@ -1,6 +1,6 @@
 // Groups that the origin names (RFC 9875, and the older Surrogate-Key and Cache-Tag).
 import { parseList, Token } from "structured-headers";
-import { splitList, unquote } from "./fields.ts";
+import { fieldText, splitList, unquote } from "./fields.ts";
 
 /** A list of strings. Tokens and numbers pass too, as origins often leave the quotes off. */
 function structured(value: string | null): string[] | undefined {
@@ -21,13 +21,13 @@ function structured(value: string | null): string[] | undefined {
 export function responseGroups(headers: Headers): string[] | undefined {
   return structured(headers.get("cache-groups"))?.concat(
     // Repeated lines arrive joined by a comma and a space.
-    headers.get("surrogate-key")?.split(/,?\s+/).filter(Boolean) ?? [],
-    splitList(headers.get("cache-tag")),
+    fieldText(headers, "surrogate-key")?.split(/,?\s+/).filter(Boolean) ?? [],
+    splitList(fieldText(headers, "cache-tag")),
   );
 }
 
 /** The groups that a write's response invalidates. From a malformed list, whatever looks like a name. */
 export function invalidatedGroups(headers: Headers): string[] {
-  const value = headers.get("cache-group-invalidation");
+  const value = fieldText(headers, "cache-group-invalidation");
   return structured(value) ?? splitList(value, ", \t").map(unquote);
 }

@@ -4,10 +4,7 @@ export interface ByteRange {
   end: number;
 }
 
-/**
- * Reads `Range` against a body of `size` bytes (RFC 9110, 14). Undefined means the whole body: the answer to an
- * invalid range, another unit, or several ranges.
- */
+/** Reads `Range` against a body of `size` bytes (RFC 9110, 14). Undefined for all but one valid range of bytes. */
 export function parseRange(value: string, size: number): ByteRange | "unsatisfiable" | undefined {
   const [, first, last] = /^bytes=[ \t]*(\d*)-(\d*)$/i.exec(value.trim()) ?? [];
   if (first) {
@@ -20,3 +17,6 @@ export function parseRange(value: string, size: number): ByteRange | "unsatisfia
   if (Number(last) === 0) return "unsatisfiable";
   return size > 0 ? { start: Math.max(0, size - Number(last)), end: size - 1 } : undefined;
 }
+
+/** Whether this range is one that we can cut from a stored body. */
+export const isOneByteRange = (value: string): boolean => parseRange(value, 1) !== undefined;

@@ -46,3 +46,6 @@ export function rescues(terms: Terms, failure: Failure, wishes: Directives, now:
     allowsStale(terms, wishes.get("stale-if-error") || undefined, now)
   );
 }
+
+/** Whether a write's failure says that the client's copy, which may have come from us, is not the origin's. */
+export const disprovesCopy = (status: number): boolean => status === 409 || status === 412;

@@ -2,9 +2,12 @@
 
 import { MAX_ORIGIN_LIFETIME_MS } from "../limits.ts";
 import { DAY, MINUTE, SECOND } from "../util/units.ts";
+import { applicationCookies } from "./cookies.ts";
 import { parseDate } from "./date.ts";
-import { type Directives, deltaMs, parseDirectives, parseTargeted } from "./directives.ts";
-import { fieldNames, mediaType, splitList } from "./fields.ts";
+import { type Directives, deltaMs, parseDirectives, parseSurrogate, parseTargeted } from "./directives.ts";
+import { fieldNames, splitList } from "./fields.ts";
+import { isPerExchange } from "./private-fields.ts";
+import { isOpenEnded } from "./streams.ts";
 
 /** What the operator asked for. */
 export interface Policy {
@@ -15,6 +18,11 @@ export interface Policy {
   staleIfErrorMs?: number | undefined;
   stripCookies: boolean;
   etagOnly: boolean;
+  ignoreNoStore: boolean;
+  /** Request fields that join the key, in lower case. */
+  vary: readonly string[];
+  /** Response fields that are never stored, in lower case. */
+  privateHeaders: readonly string[];
 }
 
 /** What a request sent that the entry's key does not cover, and that may have made its answer personal. */
@@ -62,24 +70,38 @@ const HEURISTIC = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501
 const UNDERSTOOD = new Set([...HEURISTIC, 201, 202, 205, 302, 303, 307, 400, 403, 451, 500, 502, 503, 504]);
 /** Answers to one request's conditions, and those that RFC 6585 bars from caches. */
 const NEVER_STORED = new Set([206, 304, 412, 416, 428, 429, 431, 511]);
-const STREAMS = new Set(["text/event-stream", "multipart/x-mixed-replace"]);
 
 /** How long an expired entry is kept, to be revalidated or to stand in for an unreachable origin. */
 export const GRACE_MS = MINUTE;
 
+/** What a vendor's field may say in place of the standard ones. It can forbid, and never lifts what those forbid. */
+const VENDOR_DIRECTIVES = ["no-store", "private", "no-cache", "stale-while-revalidate", "stale-if-error"];
+
 /** The directives that bind this cache, and the `Expires` that goes with them (RFC 9213, 2.2). */
 function controls(headers: Headers): { directives: Directives; expires: string | null } {
   const targeted = parseTargeted(headers.get("cdn-cache-control"));
-  return targeted
-    ? { directives: targeted, expires: null }
-    : { directives: parseDirectives(headers.get("cache-control")), expires: headers.get("expires") };
+  const directives = new Map(targeted ?? parseDirectives(headers.get("cache-control")));
+  for (const vendor of [
+    parseSurrogate(headers.get("surrogate-control")),
+    parseDirectives(headers.get("cloudflare-cdn-cache-control")),
+  ]) {
+    const maxAge = vendor.get("max-age");
+    if (maxAge !== undefined && !targeted) {
+      // A lifetime for surrogates beside `no-cache` for browsers is the usual way to use these fields.
+      if (directives.get("no-cache") === "") directives.delete("no-cache");
+      directives.set(directives.has("s-maxage") ? "s-maxage" : "max-age", maxAge);
+    }
+    for (const [name, value] of vendor) if (VENDOR_DIRECTIVES.includes(name)) directives.set(name, value);
+    if (vendor.has("no-store")) directives.delete("must-understand");
+  }
+  return { directives, expires: targeted ? null : headers.get("expires") };
 }
 
-/** Fields that go to the client that fetched the response, and are not stored. */
-export const personalFields = (headers: Headers): string[] => [
-  "set-cookie",
-  ...fieldNames(controls(headers).directives.get("no-cache") ?? null),
-];
+/** Tests for fields that go to the client that fetched the response, and are not stored. */
+export function privateFields(headers: Headers, { privateHeaders }: Policy): (name: string) => boolean {
+  const listed = [...privateHeaders, ...fieldNames(controls(headers).directives.get("no-cache") ?? null)];
+  return (name) => listed.includes(name) || isPerExchange(name);
+}
 
 /** RFC 9111, 4.2.1. An invalid value means already stale. */
 function explicitLifetime(directives: Directives, expires: string | null, date: number): number | undefined {
@@ -106,14 +128,14 @@ function forbidden(
   policy: Policy,
 ): Refusal | undefined {
   if (status < 200 || NEVER_STORED.has(status)) return "status";
+  const ownCopy = policy.audience === "user" && policy.ttlMs !== undefined && status === 200;
   if (directives.has("must-understand")) {
     if (!UNDERSTOOD.has(status)) return "status";
-  } else if (directives.has("no-store")) return "no-store";
-  const ownCopy = policy.audience === "user" && policy.ttlMs !== undefined && status === 200;
+  } else if (directives.has("no-store") && !(ownCopy && policy.ignoreNoStore)) return "no-store";
   if (directives.has("private") && !ownCopy) return "private";
-  if (headers.has("set-cookie") && !policy.stripCookies) return "set-cookie";
+  if (applicationCookies(headers).length > 0 && !policy.stripCookies) return "set-cookie";
   if (fieldNames(headers.get("vary")).includes("*")) return "vary-star";
-  return STREAMS.has(mediaType(headers)) ? "stream" : undefined;
+  return isOpenEnded(headers) ? "stream" : undefined;
 }
 
 /** RFC 9111, 3, with the operator's policy laid over it. */

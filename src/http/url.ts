@@ -42,19 +42,31 @@ export function filterQuery(search: string, keeps: QueryFilter | undefined): str
   return kept.length > 0 ? `?${kept.join("&")}` : "";
 }
 
-/** The parameters as written, ordered by name. Repeated names keep their order, however they are spelt. */
-export function orderedQuery(search: string): string[] {
-  return pairsOf(search)
+const sortedByName = (search: string) =>
+  pairsOf(search)
     .map((pair) => ({ pair, name: nameOf(pair) }))
-    .sort((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)))
-    .map(({ pair }) => pair);
+    .sort((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)));
+
+/** Servers gather `order[year]` and `Order.name` under one name, and keep the order in which they came. */
+const familyOf = (name: string) => name.toLowerCase().split(/[[.]/, 1)[0] ?? "";
+
+/** The parameters as written, ordered by name. Those of one family keep their order among themselves. */
+export function orderedQuery(search: string): string[] {
+  const families = new Map<string, string[]>();
+  for (const pair of pairsOf(search).reverse()) {
+    const family = familyOf(nameOf(pair));
+    const members = families.get(family) ?? [];
+    members.push(pair);
+    families.set(family, members);
+  }
+  return sortedByName(search).map(({ name }) => families.get(familyOf(name))?.pop() ?? "");
 }
 
 /** One spelling for every way to write this path and query. */
 export function looseUrl(path: string, search: string): string {
-  const pairs = orderedQuery(search)
-    .filter(Boolean)
-    .map((pair) => formDecode(pair).replace(/=$/, ""));
+  const pairs = sortedByName(search)
+    .filter(({ pair }) => pair)
+    .map(({ pair }) => formDecode(pair).replace(/=$/, ""));
   return `/${looseSegments(path).join("/")}${pairs.length > 0 ? `?${pairs.join("&")}` : ""}`;
 }
 

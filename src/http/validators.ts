@@ -2,12 +2,15 @@ import { parseDate } from "./date.ts";
 
 const opaque = (tag: string) => tag.trim().replace(/^W\//, "");
 
-/** Weak comparison against an `If-None-Match` list. A backslash is no escape in an entity tag. */
+/** The members of an `If-None-Match` list. A backslash is no escape in an entity tag. */
+export const entityTags = (list: string): string[] => list.match(/(?:W\/)?"[^"]*"|[^\s,]+/g) ?? [];
+
+/** Weak comparison against such a list. */
 export function matchesAny(list: string, etag: string | null): boolean {
   if (list === etag || list.trim() === "*") return true;
   if (etag === null) return false;
   const wanted = opaque(etag);
-  return (list.match(/(?:W\/)?"[^"]*"|[^\s,]+/g) ?? []).some((tag) => opaque(tag) === wanted);
+  return entityTags(list).some((tag) => opaque(tag) === wanted);
 }
 
 /** Whether the client already has this response (RFC 9110, 13.2.2; RFC 9111, 4.3.2). */

@@ -1,16 +1,25 @@
 // Which stored variant suits a request (RFC 9111, 4.1).
+
 import { digest } from "../util/bytes.ts";
 import { fieldNames, splitList } from "./fields.ts";
+import { isPerExchange } from "./private-fields.ts";
 
 const LANGUAGE = "accept-language";
 
-/** The request fields that select this response, sorted. */
-export function varyNames(response: Headers): string[] {
+/** In place of a field's name: all that a write and a read of one client have in common. No origin can name it. */
+export const EVERY_FIELD = "*";
+
+const differsByRequest = (name: string) =>
+  /^(content-|if-|accept-encoding$)/.test(name) || isPerExchange(name);
+
+/** The request fields that select this response, sorted. `byOrigin`: this URL is asked for with an `Origin`. */
+export function varyNames(response: Headers, byOrigin = false): string[] {
   const names = new Set(fieldNames(response.get("vary")));
-  // Every fill asks for the same encoding, and the body is stored decoded.
+  // The body is stored decoded.
   names.delete("accept-encoding");
-  // An origin that echoes Origin and forgets Vary would let one site's answer lock the others out.
-  if ((response.get("access-control-allow-origin") ?? "*") !== "*") names.add("origin");
+  // Origins forget Vary both where they echo an Origin and where they refuse one. Either would lock other sites out.
+  const allowed = response.get("access-control-allow-origin");
+  if (allowed === null ? byOrigin : allowed !== "*") names.add("origin");
   return [...names].sort();
 }
 
@@ -33,9 +42,10 @@ function normalise(name: string, value: string | null): unknown {
 }
 
 function identify(names: readonly string[], request: Headers, language?: string): string {
-  const values = names.map((name) =>
-    language && name === LANGUAGE ? { language } : normalise(name, request.get(name)),
-  );
+  const values = names.map((name) => {
+    if (name === EVERY_FIELD) return [...request].filter(([one]) => !differsByRequest(one));
+    return language && name === LANGUAGE ? { language } : normalise(name, request.get(name));
+  });
   return digest(names, values).slice(0, 22);
 }
 

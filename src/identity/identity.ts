@@ -1,7 +1,8 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
 import type { Match } from "../config/routes.ts";
-import { cookieValues } from "../http/fields.ts";
+import { cookieValues, parseCookies } from "../http/cookies.ts";
+import { fieldText } from "../http/fields.ts";
 import { digest, utf8 } from "../util/bytes.ts";
 import type { JwtVerifier } from "./jwt.ts";
 
@@ -30,7 +31,9 @@ export function identify(
   if ("claim" in rule) return jwt.identify(authorization, rule);
 
   const values =
-    "header" in rule ? [headers.get(rule.header) ?? ""] : cookieValues(headers.get("cookie"), rule.cookie);
+    "header" in rule
+      ? [fieldText(headers, rule.header) ?? ""]
+      : cookieValues(parseCookies(fieldText(headers, "cookie")), rule.cookie);
   if (values.length === 0 || values.includes("")) return "no-credential";
   const name = rule.param && params[rule.param];
   const form = "header" in rule ? ["header", rule.header] : ["cookie", rule.cookie];

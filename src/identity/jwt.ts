@@ -35,9 +35,14 @@ function claimValue(claims: JWTPayload, name: string): unknown {
   return step(claims, name) ?? name.split(".").reduce(step, claims);
 }
 
+/** Claims that differ between two tokens of one session. The last three are Microsoft Entra's. */
+const PER_TOKEN = ["iat", "nbf", "exp", "jti", "uti", "aio", "rh"];
+
 function identityOf(claims: JWTPayload, { claim, shared }: ClaimRule): Identity | Unknown {
   const namespace = asName(claimValue(claims, claim));
-  const { iat: _iat, nbf: _nbf, exp: _exp, jti: _jti, ...lasting } = claims;
+  // The claim that names the namespace always counts, or two namespaces would share a reader.
+  const counts = (name: string) => !PER_TOKEN.includes(name) || `${claim}.`.startsWith(`${name}.`);
+  const lasting = Object.fromEntries(Object.entries(claims).filter(([name]) => counts(name)));
   // Two ids beyond 2^53 can parse to the same number, and would share a reader.
   if (namespace === undefined || (!shared && holdsInexact(lasting))) return "bad-credential";
   const reader = shared

@@ -7,6 +7,7 @@ import {
   policyOf,
   resourceId,
   subjectOf,
+  variedFields,
   wishesOf,
 } from "../cache/address.ts";
 import { pass } from "../cache/deliver.ts";
@@ -17,7 +18,7 @@ import { cachingFields } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
 import { wantsWebSocket } from "../proxy/forward.ts";
-import { cleanHeaders, unconditional } from "../proxy/headers.ts";
+import { cleanHeaders } from "../proxy/headers.ts";
 import { digest } from "../util/bytes.ts";
 import {
   type Groups,
@@ -28,6 +29,7 @@ import {
   middlewareFields,
   namespaceOf,
   replaceResponse,
+  withOwnEtags,
 } from "./context.ts";
 
 export interface CachedOptions extends CachingConfig, MiddlewareOptions {
@@ -45,10 +47,16 @@ const schema = table({
 });
 
 /** The rest of the chain, as a source. It sees `url`, and its response has no header from earlier middleware. */
-function handlerSource(c: Context, next: Next, url: URL, anonymous: boolean): Source {
+function handlerSource(
+  c: Context,
+  next: Next,
+  url: URL,
+  anonymous: boolean,
+  reader: string | undefined,
+): Source {
   const original = c.req.raw;
   const cleaned = () => {
-    const headers = cleanHeaders(original.headers, { credentials: [], read: true, anonymous });
+    const headers = cleanHeaders(original.headers, { credentials: [], read: true, anonymous, reader });
     headers.set("host", url.host);
     return headers;
   };
@@ -67,8 +75,8 @@ function handlerSource(c: Context, next: Next, url: URL, anonymous: boolean): So
   };
   return {
     inline: true,
-    headers: () => unconditional(cleaned()),
-    ask: (headers) => call("GET", headers),
+    headers: cleaned,
+    ask: call,
     pass: () => call(original.method, cleaned()),
   };
 }
@@ -106,7 +114,8 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
 
   return async (c, next) => {
     const { method, headers } = c.req.raw;
-    if ((method !== "GET" && method !== "HEAD") || wantsWebSocket(headers)) return next();
+    if (method !== "GET" && method !== "HEAD") return withOwnEtags(c, next);
+    if (wantsWebSocket(headers)) return next();
     const { engine, defer } = host(c);
     const namespace = namespaceOf(c, settings.namespace);
     const who =
@@ -116,15 +125,26 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const url = new URL(c.req.url);
     const address = addressOf(url, keeps);
     const groups = groupsOf(c, settings.groups);
+    const reader = who?.reader ?? (policy.vary.length > 0 ? "" : undefined);
+    const source = handlerSource(
+      c,
+      next,
+      new URL(url.origin + address.path + address.search),
+      isPublic,
+      reader,
+    );
+    const more = policy.vary.length > 0 ? digest("app", variedFields(source.headers(), policy)) : "app";
     const read: Read = {
-      id: entryId(resourceId(policy, groups, address), who?.reader, "app"),
+      id: entryId(resourceId(policy, groups, address), who?.reader, more),
+      reader,
       subject: subjectOf(address, groups, who),
       policy,
       exposure: "none",
       leaseMs: 0,
       conditions: headers,
       wishes: wishesOf(headers, policy),
-      source: handlerSource(c, next, new URL(url.origin + address.path + address.search), isPublic),
+      hasOrigin: headers.has("origin"),
+      source,
       // An error handler may answer with any status.
       vets: () => (c.error ? "handler-error" : undefined),
       label: { method, path: address.path, route: null },

@@ -1,7 +1,8 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
 import { outwait } from "../cache/purger.ts";
-import { scopesIn } from "../cache/scopes.ts";
+import { ALL, type Scope, scopesIn } from "../cache/scopes.ts";
 import { reachesPublic, resourcesOf } from "../cache/targets.ts";
+import { ConfigError } from "../config/error.ts";
 import { parseFields, table } from "../config/fields.ts";
 import { cachingFields, leaseField } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
@@ -9,6 +10,7 @@ import type { CachingConfig } from "../config/types.ts";
 import { cacheStatus } from "../http/cache-status.ts";
 import { invalidatedGroups } from "../http/groups.ts";
 import { isSafe } from "../http/methods.ts";
+import { disprovesCopy } from "../http/reuse.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
 import type { Duration } from "../util/units.ts";
 import {
@@ -20,6 +22,7 @@ import {
   middlewareFields,
   namespaceOf,
   replaceResponse,
+  withOwnEtags,
 } from "./context.ts";
 import { backgroundOf } from "./host.ts";
 
@@ -52,29 +55,47 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
   const host = hostOf(settings);
   const keeps = queryFilter(settings.query);
 
-  /** Whatever can be wrong with the options shows before the handler runs, so that no write goes uncleared. */
+  /** Whatever can be wrong with fixed options shows before the handler runs, so that no write goes uncleared. */
   async function writeAndClear(c: Context, next: Next): Promise<void> {
     const { engine, defer } = host(c);
     const namespace = namespaceOf(c, settings.namespace);
     const namespaces = namespace === undefined ? [] : [namespace];
-    const planned = [
-      ...scopesIn("group", groupsOf(c, settings.groups), namespaces),
-      ...scopesIn("group", groupsOf(c, settings.everywhere)),
-      ...scopesIn("resource", resourcesOf(new URL(c.req.url), keeps), namespaces),
-    ];
+    const { routeIndex } = c.req;
+
+    /** A function is called after the handler, whose variables it may read. If it fails, all that it might name goes. */
+    function planned(source: typeof settings.groups, within: string[]): () => Scope[] {
+      const fixed = typeof source === "function" ? undefined : groupsOf(c, source);
+      return () => {
+        // At the end of a stream Hono has moved on, and `c.req.param` would read another route's path.
+        const current = c.req.routeIndex;
+        c.req.routeIndex = routeIndex;
+        try {
+          return scopesIn("group", fixed ?? groupsOf(c, source), within);
+        } catch (error) {
+          if (error instanceof ConfigError) engine.signals.error("clearGroups", error.message);
+          else engine.signals.fault("clearGroups", error);
+          return within.length > 0 ? within.map((name): Scope => ["namespace", name]) : [ALL];
+        } finally {
+          c.req.routeIndex = current;
+        }
+      };
+    }
+    const [groups, everywhere] = [planned(settings.groups, namespaces), planned(settings.everywhere, [])];
+    const url = scopesIn("resource", resourcesOf(new URL(c.req.url), keeps), namespaces);
     const clear = async () => {
       const { status, headers } = c.res;
-      const named = scopesIn("group", invalidatedGroups(headers), namespaces);
-      const scopes = status >= 400 && status < 500 ? named : [...planned, ...named];
+      const scopes = scopesIn("group", invalidatedGroups(headers), namespaces);
+      if (status < 400 || status >= 500) scopes.push(...groups(), ...everywhere(), ...url);
+      else if (disprovesCopy(status)) scopes.push(...url);
       const cleared = await engine.purger.clear(scopes, defer);
       if (cleared && scopes.some(reachesPublic)) await outwait(settings.lease);
       return cleared;
     };
     try {
-      await next();
+      await withOwnEtags(c, next);
       // A handler that streams its answer may commit after it has returned, so the clear is repeated at the end.
       if (c.finalized) {
-        const response = await beforeBodyEnds(c.res, clear, defer);
+        const response = await beforeBodyEnds(c.res, clear, { defer, signal: c.req.raw.signal });
         if (response !== c.res) replaceResponse(c, response);
       }
     } finally {

@@ -1,5 +1,6 @@
 // What `cached` and `clearGroups` read from a Hono context.
-import type { Context } from "hono";
+
+import type { Context, Next } from "hono";
 import { routePath } from "hono/route";
 import * as v from "valibot";
 import { ConfigError } from "../config/error.ts";
@@ -8,7 +9,8 @@ import { groupList, parametersOf, placeholdersOf } from "../config/route-schema.
 import { fillGroups } from "../config/routes.ts";
 import { type StorageSettings, storageFields } from "../config/schema.ts";
 import type { Many, StorageConfig } from "../config/types.ts";
-import { MAX_GROUPS } from "../limits.ts";
+import { isBound, unbindEtags } from "../http/bound-etags.ts";
+import { MAX_LISTED_GROUPS } from "../limits.ts";
 import { asName } from "../util/json.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./host.ts";
 import { librarySignals, REDIS_BINDINGS, sharedEngine } from "./shared-engine.ts";
@@ -32,7 +34,7 @@ const orFunction = <T extends v.GenericSchema>(schema: T) =>
 /** Groups that a program has built from its data. */
 export const exactGroups = v.pipe(
   listOf(exactName),
-  v.maxLength(MAX_GROUPS, `expected at most ${MAX_GROUPS} groups`),
+  v.maxLength(MAX_LISTED_GROUPS, `expected at most ${MAX_LISTED_GROUPS} groups`),
 );
 
 export const groupsField = v.optional(orFunction(groupList), []);
@@ -68,6 +70,19 @@ export function groupsOf(c: Context, source: string[] | Reader): string[] {
 export function replaceResponse(c: Context, response: Response): void {
   c.res = undefined;
   c.res = response;
+}
+
+/** Runs a write's handler, which must see the ETags in its conditions as its reads gave them to `cached`. */
+export function withOwnEtags(c: Context, next: Next): Promise<void> {
+  const { raw } = c.req;
+  if (![...raw.headers].some(([name, value]) => name.startsWith("if") && isBound(value))) return next();
+  const headers = new Headers(raw.headers);
+  unbindEtags(headers, true);
+  // Hono remembers a body that earlier middleware has read.
+  c.req.raw = raw.bodyUsed
+    ? new Request(raw.url, { method: raw.method, headers })
+    : new Request(raw, { headers });
+  return next();
 }
 
 /** The engine and the background of each request. */

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { createEngine, type Engine } from "../cache/engine.ts";
+import type { Engine } from "../cache/engine.ts";
 import { outwait } from "../cache/purger.ts";
 import { SourceError } from "../cache/read.ts";
 import { ownScope } from "../cache/scopes.ts";
@@ -9,12 +9,11 @@ import { parseFields, table, text } from "../config/fields.ts";
 import { leaseField } from "../config/route-schema.ts";
 import { storageFields } from "../config/schema.ts";
 import type { Report } from "../http/cache-status.ts";
-import { InProcessStore } from "../store/in-process.ts";
 import { StoreError } from "../store/store.ts";
 import type { Cache, CacheOptions, Remembered } from "./cache-types.ts";
 import { middlewareFields } from "./context.ts";
 import { type Background, bindings, deferTo } from "./host.ts";
-import { librarySignals, sharedEngine } from "./shared-engine.ts";
+import { sharedEngine } from "./shared-engine.ts";
 import { fromResponse, replaceValue, type Slot, slotOf, valueRead } from "./values.ts";
 
 const inMemory = v.literal("memory", 'expected "memory", or an object with url and token');
@@ -29,15 +28,9 @@ const schema = table({
 
 type Settings = v.InferOutput<typeof schema>;
 
-/** An entry takes one key and a few stamps. */
-const KEYS_PER_ENTRY = 8;
-
 function engineFor(settings: Settings): Engine {
-  const { store, memory, env } = settings;
-  if (store === "memory") {
-    const limits = { ...memory, maxEntries: memory.maxEntries * KEYS_PER_ENTRY, policy: "lru" as const };
-    return createEngine(new InProcessStore(limits), settings, librarySignals);
-  }
+  const { store, env } = settings;
+  if (store === "memory") return sharedEngine(store, settings);
   const given = store && { UPSTASH_REDIS_REST_URL: store.url, UPSTASH_REDIS_REST_TOKEN: store.token };
   return sharedEngine(given ?? bindings(env), settings);
 }

@@ -1,5 +1,5 @@
 // A value is cached as a response whose body is the value, so that it takes the same way as any other.
-import { parse, stringify } from "devalue";
+
 import * as v from "valibot";
 import { entryId, NO_WISHES, policyOf } from "../cache/address.ts";
 import { draft } from "../cache/draft.ts";
@@ -15,6 +15,7 @@ import { canonical } from "../util/json.ts";
 import type { Defer } from "../util/time.ts";
 import type { CacheKey } from "./cache-types.ts";
 import { exactGroups } from "./context.ts";
+import { deserialize, serialize } from "./serialize.ts";
 
 const schema = table({
   // A namespace that is there but undefined is a user who failed to load, and must not become "everybody".
@@ -43,7 +44,7 @@ export function slotOf(method: string, key: CacheKey, given: unknown): Slot {
 
 function toResponse(value: unknown): Response {
   try {
-    return new Response(stringify(value));
+    return new Response(serialize(value));
   } catch (cause) {
     const place = Object(cause).path ? ` at ${Object(cause).path}` : "";
     throw new TypeError(
@@ -53,7 +54,7 @@ function toResponse(value: unknown): Response {
   }
 }
 
-export const fromResponse = async <T>(response: Response): Promise<T> => parse(await response.text());
+export const fromResponse = async <T>(response: Response): Promise<T> => deserialize(await response.text());
 
 export function valueRead(
   engine: Engine,
@@ -73,6 +74,7 @@ export function valueRead(
     leaseMs: 0,
     conditions: new Headers(),
     wishes: NO_WISHES,
+    hasOrigin: false,
     source: { headers: () => new Headers(), ask, pass: ask },
     label: { method: "GET", path: "", route: null },
     arrival: arrive(engine),

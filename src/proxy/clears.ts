@@ -1,8 +1,11 @@
 // What a write clears.
+
 import { ANY_NAMED, type Scope, scopesIn } from "../cache/scopes.ts";
 import { resourcesAt } from "../cache/targets.ts";
 import { fillGroups, type Match } from "../config/routes.ts";
+import { fieldText } from "../http/fields.ts";
 import { invalidatedGroups } from "../http/groups.ts";
+import { disprovesCopy } from "../http/reuse.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
@@ -16,7 +19,7 @@ export interface Write {
 
 /** The writer's namespaces. None means everywhere: the route has none, or we cannot tell who wrote. */
 function namespacesOf({ site, who }: Write, response: Response | undefined): string[] {
-  const named = response?.headers.get("cache-namespace");
+  const named = response && fieldText(response.headers, "cache-namespace");
   if (typeof who === "object") return who.nameable ? [who.namespace, named || ANY_NAMED] : [who.namespace];
   const rule = site.match?.route.namespace;
   const fromPath =
@@ -37,7 +40,9 @@ function changedUrls(
     url.pathname.startsWith(start)
       ? [new URL(`${outer.origin}/${url.pathname.slice(start.length)}${url.search}`)]
       : [];
-  const references = ["location", "content-location"].flatMap((name) => response?.headers.get(name) ?? []);
+  const references = ["location", "content-location"].flatMap(
+    (name) => (response && fieldText(response.headers, name)) ?? [],
+  );
   // An origin may write a reference as its clients see it, or as it does itself.
   const pointed = references.flatMap((reference) => {
     if (!URL.canParse(reference, inner)) return [];
@@ -55,26 +60,39 @@ const routeClears = ({ route, params }: Match, namespaces: string[]): Scope[] =>
   ...scopesIn("group", fillGroups(route.clearsEverywhere, params)),
 ];
 
+/** Whether the entries of `url` are in namespaces of the writer's kind. Only then can its clear stay within those. */
+function readLikeWritten({ runtime }: Call, { match, address }: Site, url: URL): boolean {
+  // The reads of a query endpoint are its POSTs, whatever route its GETs have.
+  if (match?.route.cacheBody && url.pathname === address.path) return true;
+  const reader = runtime.sites.of("GET", url, "").match;
+  const rule = match?.route.namespace;
+  const param: string | undefined = Object(rule).param;
+  return (
+    JSON.stringify(reader?.route.namespace) === JSON.stringify(rule) &&
+    (!param || reader?.params[param] === match?.params[param])
+  );
+}
+
 /** `response` is undefined where the origin gave none, and the write may have happened all the same. */
 export function clearsOf(call: Call, write: Write, response: Response | undefined): Scope[] {
-  const { match, lookalike } = write.site;
+  const { site } = write;
+  const { match, lookalike } = site;
   const namespaces = namespacesOf(write, response);
+  const urlClears = (url: URL) =>
+    scopesIn(
+      "resource",
+      resourcesAt(call.runtime.routes, url),
+      readLikeWritten(call, site, url) ? namespaces : [],
+    );
   const scopes = scopesIn("group", response ? invalidatedGroups(response.headers) : [], namespaces);
-  // Off the routes RFC 9111 applies, under which an error changes nothing.
   const status = response?.status ?? 0;
-  const failed = status >= 400 && (status < 500 || !match);
-  if (failed || !write.certain) return scopes;
+  if (!write.certain) return scopes;
+  if (disprovesCopy(status)) return [...scopes, ...changedUrls(call, site, undefined).flatMap(urlClears)];
+  // Off the routes RFC 9111 applies, under which an error changes nothing.
+  if (status >= 400 && (status < 500 || !match)) return scopes;
 
   if (match) scopes.push(...routeClears(match, namespaces));
   // Who wrote is known only in the terms of the route that matched.
   if (lookalike) scopes.push(...routeClears(lookalike, []));
-  const rule = match?.route.namespace;
-  for (const url of changedUrls(call, write.site, response)) {
-    const reader = call.runtime.sites.of("GET", url, "");
-    // The writer's namespaces mean something only where reads of that URL name theirs in the same way.
-    const alike =
-      JSON.stringify(reader.match?.route.namespace) === JSON.stringify(rule) && !Object(rule).param;
-    scopes.push(...scopesIn("resource", resourcesAt(call.runtime.routes, url), alike ? namespaces : []));
-  }
-  return scopes;
+  return [...scopes, ...changedUrls(call, site, response).flatMap(urlClears)];
 }

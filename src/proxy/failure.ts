@@ -1,18 +1,24 @@
 import type { SourceError } from "../cache/read.ts";
 import { type Answer, answer, type Report } from "../http/cache-status.ts";
+import { approveReadPreflight, readableAcrossOrigins } from "../http/cors.ts";
 import { problem } from "../http/problem.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Call } from "./runtime.ts";
 
 /** The 502 or 504 for an origin that gave no answer. */
 export function originFailure(
-  { engine }: Runtime,
+  { runtime, request }: Call,
   { reason }: SourceError,
   report: Omit<Report, "source">,
 ): Answer {
-  engine.signals.error("origin", reason);
+  runtime.engine.signals.error("origin", reason);
   const response =
-    reason === "timeout"
+    approveReadPreflight(request) ??
+    (reason === "timeout"
       ? problem(504, "The origin did not answer in time.")
-      : problem(502, "The origin could not be reached, or its answer broke off.");
-  return answer(response, { ...report, source: "origin", detail: report.detail ?? `origin-${reason}` });
+      : problem(502, "The origin could not be reached, or its answer broke off."));
+  return answer(readableAcrossOrigins(response, request.headers), {
+    ...report,
+    source: "origin",
+    detail: report.detail ?? `origin-${reason}`,
+  });
 }

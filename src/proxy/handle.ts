@@ -3,9 +3,9 @@ import { entryId } from "../cache/address.ts";
 import { audit } from "../cache/audit.ts";
 import { pass } from "../cache/deliver.ts";
 import { type Read, SourceError } from "../cache/read.ts";
-import { serve } from "../cache/serve.ts";
+import { passPrecondition, serve } from "../cache/serve.ts";
 import { shadow } from "../cache/shadow.ts";
-import type { Answer } from "../http/cache-status.ts";
+import { type Answer, withDetail } from "../http/cache-status.ts";
 import { isSafe } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
 import { identify } from "../identity/identity.ts";
@@ -31,10 +31,12 @@ export function handle(call: Call): Eventual<Response> {
     () => (isRead ? read(call, site) : other(call, site)),
     (error) => {
       if (!(error instanceof SourceError)) throw error;
-      return originFailure(runtime, error, { outcome: "pass", fwd: isRead ? "miss" : "method" });
+      return originFailure(call, error, { outcome: "pass", fwd: isRead ? "miss" : "method" });
     },
   );
-  return andThen(answered, ({ response, report }) => {
+  return andThen(answered, (given) => {
+    const { response, report } =
+      isRead && hasBody(request.headers) ? withDetail(given, "body-dropped") : given;
     const ms = Date.now() - startedAt;
     if (runtime.settings.serverTiming) {
       response.headers.append(
@@ -48,8 +50,12 @@ export function handle(call: Call): Eventual<Response> {
 }
 
 async function untouched(call: Call, site: Site, fwd: "bypass" | "method", detail?: string): Promise<Answer> {
-  return passOn(await forward(call, site), { outcome: "pass", fwd, detail });
+  return passOn(await forward(call, site), site, { outcome: "pass", fwd, detail });
 }
+
+/** A Worker cannot send a GET or a HEAD with a body. */
+const hasBody = (headers: Headers) =>
+  headers.has("transfer-encoding") || Number(headers.get("content-length")) > 0;
 
 function read(call: Call, site: Site, query?: Query): Eventual<Answer> {
   const { request, runtime, defer } = call;
@@ -62,6 +68,7 @@ function read(call: Call, site: Site, query?: Query): Eventual<Answer> {
     (who): Eventual<Answer> => {
       const plan = planRead(call, site, who, query);
       if (settings.audit.shadow) return inShadow(call, site, plan.read, plan.bypass, query);
+      if (plan.bypass === "precondition") return passPrecondition(engine, plan.read);
       if (plan.bypass) return pass(plan.read, "bypass", plan.bypass);
       const served = serve(engine, plan.read);
       if (settings.audit.sample === 0 || Math.random() >= settings.audit.sample) return served;
@@ -93,15 +100,18 @@ async function inShadow(
 ): Promise<Answer> {
   const { engine } = call.runtime;
   const send = () =>
-    forward(call, site, { decode: !call.request.headers.has("range"), ...(query && { body: query.body }) });
+    forward(call, site, {
+      decode: call.request.headers.has("range") ? undefined : true,
+      ...(query && { body: query.body }),
+    });
   if (bypass) {
     engine.signals.shadow(real.label, "pass");
-    return passOn(await send(), { outcome: "pass", fwd: "bypass", detail: "shadow" });
+    return passOn(await send(), site, { outcome: "pass", fwd: "bypass", detail: "shadow" });
   }
   return shadow(engine, {
     ...real,
     id: entryId('"shadow"', digest(real.id)),
     policy: { ...real.policy, etagOnly: true },
-    source: { headers: () => real.source.headers(), ask: send, pass: send },
+    source: { headers: () => real.source.headers(), ask: send, pass: send, relocation: site.relocation },
   });
 }

@@ -1,8 +1,10 @@
 // Which request headers reach the origin.
-import type { Address } from "../cache/address.ts";
-import { dashed, endToEnd } from "../http/fields.ts";
 
-const anyOf = (...patterns: string[]) => new RegExp(`^(${patterns.join("|")})$`);
+import type { Address } from "../cache/address.ts";
+import { unbindEtags } from "../http/bound-etags.ts";
+import { anyOf, dashed, endToEnd } from "../http/fields.ts";
+import { isCredentialHeader } from "../identity/credentials.ts";
+import { ON_WORKERD } from "../util/platform.ts";
 
 /** What a client could use to pose as a proxy, or to make the origin route the request elsewhere. */
 const ROUTING = anyOf(
@@ -15,8 +17,6 @@ const ROUTING = anyOf(
 /** What could turn a read into another method, or give a GET a body. */
 const METHOD_CHANGING = /^(x-(http-)?method(-override)?|content-length)$/;
 
-const CONDITIONS = ["if-none-match", "if-modified-since", "if-range", "range"];
-
 export interface Forwarding {
   /** Request headers that routes take as credentials. */
   credentials: readonly string[];
@@ -24,37 +24,39 @@ export interface Forwarding {
   read: boolean;
   /** The origin must not learn who is asking. */
   anonymous: boolean;
+  /** Whose ETags the origin may be asked about. */
+  reader?: string | undefined;
 }
 
 /** The client's headers without those that it may not set for the origin. */
-export function cleanHeaders(source: Headers, { credentials, read, anonymous }: Forwarding): Headers {
-  const identifying = ["authorization", "cookie", ...credentials];
-  const headers = endToEnd(source, identifying);
-  const hidden = anonymous ? identifying.map(dashed) : [];
-  for (const name of source.keys()) {
+export function cleanHeaders(source: Headers, { credentials, read, anonymous, reader }: Forwarding): Headers {
+  const identifies = (name: string) =>
+    name === "authorization" || name === "cookie" || isCredentialHeader(name, credentials);
+  const names = [...source.keys()];
+  const headers = endToEnd(source, names.filter(identifies));
+  for (const name of names) {
     const plain = dashed(name);
-    if (ROUTING.test(plain) || (read && METHOD_CHANGING.test(plain)) || hidden.includes(plain))
+    if (ROUTING.test(plain) || (read && METHOD_CHANGING.test(plain)) || (anonymous && identifies(name)))
       headers.delete(name);
   }
+  unbindEtags(headers, !read, reader);
   return headers;
 }
 
 export function forwardedHeaders(
-  source: Headers,
+  request: Request,
   { scheme, hostname }: Address,
   forwarding: Forwarding,
 ): Headers {
-  const headers = cleanHeaders(source, forwarding);
+  const headers = cleanHeaders(request.headers, forwarding);
   // Cloudflare sets this one itself. The port is outside the key, so it stays out of the request.
-  const client = source.get("cf-connecting-ip");
+  const client = request.headers.get("cf-connecting-ip");
   if (client) headers.set("x-forwarded-for", client);
   headers.set("x-forwarded-host", hostname);
   headers.set("x-forwarded-proto", scheme);
-  return headers;
-}
-
-/** Makes `headers` ask for the whole response, whatever the client already has. */
-export function unconditional(headers: Headers): Headers {
-  for (const name of CONDITIONS) headers.delete(name);
+  // Cloudflare's edge has put its own wish in the header. Left without one, Node's fetch would too.
+  const codings = Object(Object(request).cf).clientAcceptEncoding ?? headers.get("accept-encoding");
+  if (codings || headers.has("accept-encoding") || !ON_WORKERD)
+    headers.set("accept-encoding", codings || "identity");
   return headers;
 }

@@ -1,10 +1,11 @@
 // The only place that talks to the origin.
 import { SourceError, unreachable } from "../cache/read.ts";
+import { dropEncoding, fetchDecodes } from "../http/encodings.ts";
 import { endToEnd } from "../http/fields.ts";
+import { LINGER_MS } from "../util/body-end.ts";
 import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { within } from "../util/time.ts";
-import { SECOND } from "../util/units.ts";
 
 export interface Fetcher {
   fetch(url: string, init: RequestInit): Promise<Response>;
@@ -16,9 +17,9 @@ export interface Outbound {
   target: string;
   headers: Headers;
   body?: BodyInit | null | undefined;
-  /** Give the body decoded. Otherwise it passes through as the origin encoded it. */
-  decode?: boolean;
-  /** After a timeout the request is left to finish, and this gets the head of its response, if any. */
+  /** Whether to drop the label of a coding that `fetch` undoes. Default: where the runtime would not apply it again. */
+  decode?: boolean | undefined;
+  /** After a timeout the request is left to finish. This gets the head of its response, if any, once that has ended. */
   onOverdue?: (late: Promise<Response | undefined>) => void;
 }
 
@@ -36,10 +37,6 @@ const EDGE_FAILURES: Record<number, SourceError["reason"]> = {
 
 /** An upload is given this much time on top of the timeout: a second for each 100 KB. */
 const UPLOAD_BYTES_PER_MS = 100;
-const OVERDUE_PATIENCE_MS = 20 * SECOND;
-
-/** What `fetch` decodes while leaving the header on. Only workerd encodes it again on the way out. */
-const DECODED_BY_FETCH = ON_WORKERD ? /^(gzip|br)$/ : /^((x-)?gzip|deflate|br|zstd)$/i;
 
 type Upgraded = Response & { webSocket?: unknown };
 
@@ -71,18 +68,29 @@ export class Origin {
     const uploadMs = (Number(headers.get("content-length")) || 0) / UPLOAD_BYTES_PER_MS;
     const response = await within(this.#timeoutMs + uploadMs, sending).catch(unreachable);
     if (!response) {
-      const late = sending.catch(() => undefined);
-      if (onOverdue) onOverdue(within(OVERDUE_PATIENCE_MS, late).finally(() => controller.abort()));
+      if (onOverdue) onOverdue(toItsEnd(sending).finally(() => controller.abort()));
       else controller.abort();
       throw new SourceError("timeout");
     }
     const { status, webSocket } = response as Upgraded;
     const invalid = status > 599 || (status < 200 && !webSocket);
     const failure = invalid ? "unreachable" : EDGE_FAILURES[status];
-    if (!failure) return forClient(response, decode || !ON_WORKERD);
+    if (!failure) return forClient(response, decode ?? !ON_WORKERD);
     discard(response.body);
     throw new SourceError(failure);
   }
+}
+
+/** The head of a response, once its body has ended or `LINGER_MS` have passed. */
+async function toItsEnd(sending: Promise<Response>): Promise<Response | undefined> {
+  let head: Response | undefined;
+  const draining = sending.then(async (response) => {
+    head = response;
+    for await (const _ of response.body ?? []);
+  });
+  // However it fails, the origin may have acted.
+  await within(LINGER_MS, Promise.allSettled([draining]));
+  return head;
 }
 
 function forClient(response: Response, decode: boolean): Response {
@@ -90,16 +98,6 @@ function forClient(response: Response, decode: boolean): Response {
   const headers = endToEnd(response.headers);
   // No bytes are not valid gzip, but servers label them so.
   const body = headers.get("content-length") === "0" ? null : response.body;
-  if (decode && DECODED_BY_FETCH.test(headers.get("content-encoding") ?? "")) {
-    for (const name of [
-      "content-encoding",
-      "content-length",
-      "content-digest",
-      "content-md5",
-      "repr-digest",
-    ]) {
-      headers.delete(name);
-    }
-  }
+  if (decode && fetchDecodes(headers)) dropEncoding(headers);
   return new Response(body, { status, statusText, headers, webSocket } as ResponseInit);
 }

@@ -6,14 +6,17 @@ import {
   policyOf,
   resourceId,
   subjectOf,
+  variedFields,
   wishesOf,
 } from "../cache/address.ts";
 import { arrive, type Read, type Source } from "../cache/read.ts";
-import { credentialsIn, exposureOf } from "../identity/credentials.ts";
+import { reportsErrors } from "../http/graphql.ts";
+import type { Relocation } from "../http/relocate.ts";
+import { apiKeysIn, credentialsIn, exposureOf } from "../identity/credentials.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Label } from "../observe/signals.ts";
 import { type Bytes, digest } from "../util/bytes.ts";
-import { forwardedHeaders, unconditional } from "./headers.ts";
+import { forwardedHeaders } from "./headers.ts";
 import type { Call } from "./runtime.ts";
 import type { Site } from "./site.ts";
 
@@ -21,7 +24,6 @@ import type { Site } from "./site.ts";
 export interface Query {
   body: Bytes;
   digest: string;
-  vets: Read["vets"];
 }
 
 const NO_CONDITIONS = new Headers();
@@ -32,47 +34,46 @@ export const labelOf = (method: string, { address, match }: Site): Label => ({
   route: match?.route.path ?? null,
 });
 
+const vetGraphql = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
+
 /** The origin, as the source of one read. */
 class OriginSource implements Source {
+  readonly relocation: Relocation | undefined;
   readonly #call: Call;
   readonly #site: Site;
   readonly #body: Bytes | undefined;
+  readonly #reader: string | undefined;
   #headers: Headers | undefined;
 
-  constructor(call: Call, site: Site, body: Bytes | undefined) {
+  constructor(call: Call, site: Site, body: Bytes | undefined, reader: string | undefined) {
+    this.relocation = site.relocation;
     this.#call = call;
     this.#site = site;
     this.#body = body;
+    this.#reader = reader;
   }
 
   headers(): Headers {
-    if (!this.#headers) {
-      this.#headers = unconditional(this.#forwarded());
-      this.#headers.set("accept-encoding", "gzip");
-    }
+    const { request, runtime } = this.#call;
+    const { address, policy } = this.#site;
+    this.#headers ??= forwardedHeaders(request, address, {
+      credentials: runtime.routes.credentials.headers,
+      read: true,
+      anonymous: policy.audience === "public",
+      reader: this.#reader,
+    });
     return this.#headers;
   }
 
-  ask(headers: Headers): Promise<Response> {
-    return this.#send(this.#body ? "POST" : "GET", headers, true);
+  ask(method: string, headers: Headers): Promise<Response> {
+    return this.#send(method, headers, false);
   }
 
   pass(): Promise<Response> {
-    return this.#send(this.#call.request.method, this.#forwarded(), false);
+    return this.#send(this.#call.request.method, new Headers(this.headers()));
   }
 
-  #forwarded(): Headers {
-    const { request, runtime } = this.#call;
-    const { address, policy } = this.#site;
-    const credentials = runtime.routes.credentials.headers;
-    return forwardedHeaders(request.headers, address, {
-      credentials,
-      read: true,
-      anonymous: policy.audience === "public",
-    });
-  }
-
-  #send(method: string, headers: Headers, decode: boolean): Promise<Response> {
+  #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
     const { path, search } = this.#site.address;
     return this.#call.runtime.origin.send({
       method,
@@ -93,31 +94,43 @@ export interface Plan {
 export function planRead(call: Call, site: Site, who: Identity | Unknown | undefined, query?: Query): Plan {
   const { request, runtime, api, defer } = call;
   const { headers } = request;
+  const { routes } = runtime;
   const { address, groups } = site;
   const identity = typeof who === "object" ? who : undefined;
-  const exposure = site.policy.audience === "shared" ? exposureOf(headers, runtime.routes) : "none";
+  const exposure = site.policy.audience === "shared" ? exposureOf(headers, routes) : "none";
   // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
-  const policy = exposure === "none" ? site.policy : policyOf("shared", { etagOnly: site.policy.etagOnly });
+  const { etagOnly, vary, privateHeaders } = site.match?.route ?? {};
+  const policy = exposure === "none" ? site.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
   const resource = policy === site.policy ? site.resourceId : resourceId(policy, groups, address);
   const wishes = query ? NO_WISHES : wishesOf(headers, policy);
-  const credentials = policy.audience === "user" ? credentialsIn(headers, runtime.routes) : [];
-  const more = api || query || credentials.length > 0 ? digest(api, query?.digest, credentials) : "";
+  const reader = identity?.reader ?? (policy.vary.length > 0 ? "" : undefined);
+  const source = new OriginSource(call, site, query?.body, reader);
+  const keyed: unknown[] = [
+    ...(policy.audience === "user" ? credentialsIn(headers, routes) : []),
+    ...apiKeysIn(headers, routes.credentials.headers),
+    ...(policy.vary.length > 0 ? [variedFields(source.headers(), policy)] : []),
+  ];
+  const more = api || query || keyed.length > 0 ? digest(api, query?.digest, keyed) : "";
   const read: Read = {
     id: entryId(resource, identity?.reader, more),
+    reader,
     subject: subjectOf(address, groups, identity),
     policy,
     exposure,
     leaseMs: site.match?.route.lease ?? 0,
     conditions: query ? NO_CONDITIONS : headers,
     wishes,
-    source: new OriginSource(call, site, query?.body),
-    vets: query?.vets,
+    hasOrigin: headers.has("origin"),
+    source,
+    vets: site.takesQueries ? vetGraphql : undefined,
     label: labelOf(request.method, site),
     arrival: arrive(runtime.engine),
     defer,
   };
+  // No range is cut from the answer to a POST.
+  const uncached = site.uncached ?? (query && headers.has("range") ? "range" : undefined);
   return {
     read,
-    bypass: typeof who === "string" ? who : (site.uncached ?? bypassReason(headers, wishes, address)),
+    bypass: typeof who === "string" ? who : (uncached ?? bypassReason(headers, wishes, address)),
   };
 }

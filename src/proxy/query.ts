@@ -1,6 +1,6 @@
 // The POST of a `cacheBody` route.
 import { mediaType } from "../http/fields.ts";
-import { bodyKind, reportsErrors } from "../http/graphql.ts";
+import { bodyKind } from "../http/graphql.ts";
 import { isSafe } from "../http/methods.ts";
 import { Problem } from "../http/problem.ts";
 import { MAX_BODY_WAIT_MS, MAX_QUERY_BYTES } from "../limits.ts";
@@ -9,8 +9,6 @@ import { collect } from "../util/collect.ts";
 import type { Query } from "./plan.ts";
 import type { Site } from "./site.ts";
 import type { WriteOptions } from "./write.ts";
-
-const vetGraphql = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
 
 /** The method that the origin may take this request for, in place of its own. */
 export function methodOverride(headers: Headers): string | undefined {
@@ -38,6 +36,5 @@ export async function readQuery(request: Request, site: Site): Promise<Query | W
   return {
     body,
     digest: digest("POST", headers.get("content-type"), await digestBytes(body)),
-    vets: kind === "graphql" ? vetGraphql : undefined,
   };
 }

@@ -59,5 +59,6 @@ export function createRuntime(settings: Settings, env: Env): Runtime {
     );
   }
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
-  return { settings, routes, sites: new Sites(routes), engine, origin, jwt, purgeKeys };
+  const sites = new Sites(routes, settings.rewriteOriginUrls ? origin.base : undefined);
+  return { settings, routes, sites, engine, origin, jwt, purgeKeys };
 }

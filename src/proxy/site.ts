@@ -1,6 +1,7 @@
 import { type Address, addressOf, policyOf, resourceId } from "../cache/address.ts";
 import { fillGroups, type Match, type Route, type Routes } from "../config/routes.ts";
 import { bodyKind } from "../http/graphql.ts";
+import { Relocation } from "../http/relocate.ts";
 import type { Policy } from "../http/terms.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { MB } from "../util/units.ts";
@@ -18,6 +19,9 @@ export interface Site {
   groups: string[];
   policy: Policy;
   resourceId: string;
+  /** Its path takes POSTs that are reads, so a 200 may be a GraphQL failure. */
+  takesQueries: boolean;
+  relocation: Relocation | undefined;
   /** It is under `/_cache/`, however that is spelt. */
   reserved: boolean;
 }
@@ -28,8 +32,7 @@ function audienceOf(namespace: Route["namespace"]): Policy["audience"] {
 }
 
 /** Some GraphQL servers run a mutation that comes in the query string of a GET. */
-const mutationIn = (route: Route | undefined, search: string) =>
-  route?.cacheBody && bodyKind("", "", search) === "mutation" ? "mutation" : undefined;
+const mutationIn = (search: string) => (bodyKind("", "", search) === "mutation" ? "mutation" : undefined);
 
 /** `path` below `mount`. Counted in segments, because a mount may be spelt with other escapes. */
 export const unmounted = (path: string, mount: string): string =>
@@ -37,11 +40,14 @@ export const unmounted = (path: string, mount: string): string =>
 
 export class Sites {
   readonly #routes: Routes;
+  readonly #originBase: string | undefined;
   /** Parsing and routing a URL costs more than all the rest of a warm hit. */
   readonly #recent = new BoundedMap<Site>({ maxEntries: 2000, maxBytes: 3 * MB, policy: "lru" });
 
-  constructor(routes: Routes) {
+  /** `originBase`: the address to rewrite in responses, if any. */
+  constructor(routes: Routes, originBase: string | undefined) {
     this.#routes = routes;
+    this.#originBase = originBase;
   }
 
   /** The site of a GET or HEAD. */
@@ -67,10 +73,13 @@ export class Sites {
     const policy = policyOf(audienceOf(route?.namespace), route ?? {});
     const reserved =
       address.segments[0] === "_cache" || (address.ambiguous && address.segments.includes("_cache"));
+    const takesQueries = Boolean(route?.cacheBody || this.#routes.match("POST", path)?.route.cacheBody);
     return {
       match,
+      takesQueries,
+      relocation: this.#originBase ? new Relocation(this.#originBase, url, mount) : undefined,
       lookalike: lookalike === match ? undefined : lookalike,
-      uncached: lookalike ? "ambiguous-path" : mutationIn(route, url.search),
+      uncached: lookalike ? "ambiguous-path" : takesQueries ? mutationIn(url.search) : undefined,
       address,
       search: url.search,
       groups,

@@ -46,7 +46,7 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
   try {
     response = await forward(call, site, {
       ...(body !== undefined && { body }),
-      decode: through !== undefined,
+      ...(through && { headers: through.sent, decode: true }),
       // The origin may commit after we have given up, and a read in between would store the old state.
       onOverdue: (late) => defer(late.then(settle)),
     });
@@ -60,12 +60,18 @@ async function run(call: Call, site: Site, { body, doubt }: WriteOptions): Promi
     }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = response;
-    response = await beforeBodyEnds(head, () => settle(head), defer).catch(unreachable);
+    response = await beforeBodyEnds(head, () => settle(head), { defer, signal: request.signal }).catch(
+      unreachable,
+    );
   } catch (error) {
     const detail = await settle(response);
     if (error instanceof SourceError)
-      return originFailure(runtime, error, { outcome: "write", fwd: "method", detail });
+      return originFailure(call, error, { outcome: "write", fwd: "method", detail });
     throw error;
   }
-  return passOn(response, { outcome: "write", fwd: "method", detail: (await settle(response)) ?? uncached });
+  return passOn(response, site, {
+    outcome: "write",
+    fwd: "method",
+    detail: (await settle(response)) ?? uncached,
+  });
 }

@@ -25,6 +25,8 @@ export const entrySchema = v.object({
   ...names,
   variants: v.array(v.string()),
   askedAt: v.number(),
+  /** The coding that the body came in, where the origin's ETag may be that of the encoded bytes. */
+  taggedAs: v.optional(v.string()),
   terms: v.object({
     bornAt: v.number(),
     staleAt: v.number(),

@@ -1,30 +1,38 @@
-import { collect, copy, Pipe } from "./collect.ts";
+import { collect } from "./collect.ts";
+import { passThrough } from "./pass-through.ts";
 import type { Defer } from "./time.ts";
-import { KB } from "./units.ts";
+import { KB, SECOND } from "./units.ts";
 
-/** A body that is all there by then was not being streamed, only sent without a length. */
+/** A body that is all there by then was not being streamed. */
 const GLANCE = { maxBytes: 256 * KB, waitMs: 20 };
 
+/** How long a write is followed once nobody waits for it. With the clear, it fits in the 30 s of `waitUntil`. */
+export const LINGER_MS = 20 * SECOND;
+
 /**
- * The same response. If its body is still being produced, `last` runs when that ends or the client leaves, and the
- * client sees the end only afterwards. Rejects if the body breaks off at once.
+ * The same response. If its body is still being produced, `last` runs when that ends, and the client sees the end
+ * only afterwards. If the client leaves, `last` runs then as well, and the source is read on for `LINGER_MS`, since it
+ * may commit only at its end. Rejects if the body breaks off at once.
  */
 export async function beforeBodyEnds(
   response: Response,
   last: () => Promise<unknown>,
-  defer: Defer,
+  { defer, signal }: { defer: Defer; signal: AbortSignal },
 ): Promise<Response> {
-  if (!response.body || response.headers.has("content-length")) return response;
+  if (!response.body) return response;
   const glimpse = await collect(response, GLANCE);
   if ("bytes" in glimpse) return new Response(glimpse.bytes, response);
 
-  const { readable, writable } = new Pipe<Uint8Array, Uint8Array>();
-  const passOn = async () => {
-    const writer = writable.getWriter();
-    const [sent] = await Promise.allSettled([copy(glimpse.stream, writer)]);
-    await last();
-    await Promise.allSettled([sent.status === "rejected" ? writer.abort(sent.reason) : writer.close()]);
-  };
-  defer(passOn());
+  // The length of an encoded body is not that of what is read here.
+  const declared = response.headers.has("content-encoding") ? null : response.headers.get("content-length");
+  const length = /^\d+$/.test(declared ?? "") ? Number(declared) : undefined;
+  const { readable, done } = passThrough(glimpse.stream, {
+    onLeave: () => defer(last()),
+    beforeEnd: last,
+    lingerMs: LINGER_MS,
+    signal,
+    length,
+  });
+  defer(done);
   return new Response(readable, response);
 }

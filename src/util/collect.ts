@@ -2,7 +2,7 @@ import type { Reservation } from "./allowance.ts";
 import { type Bytes, concat } from "./bytes.ts";
 import { within } from "./time.ts";
 
-export type Overflow = "too-large" | "too-slow" | "buffers-full";
+export type Overflow = "too-large" | "too-slow" | "paused" | "buffers-full";
 
 /** The whole body, or why it was not buffered and a stream that still yields all of it. */
 export type Collected = { bytes: Bytes } | { overflow: Overflow; stream: ReadableStream<Uint8Array> };
@@ -10,6 +10,8 @@ export type Collected = { bytes: Bytes } | { overflow: Overflow; stream: Readabl
 export interface CollectLimits {
   maxBytes: number;
   waitMs: number;
+  /** Give up as soon as the body has been silent for this long. */
+  pauseMs?: number | undefined;
   reservation?: Reservation;
 }
 
@@ -19,10 +21,7 @@ type Message = Pick<Response, "body" | "headers">;
 export const Pipe: typeof TransformStream = Object(globalThis).IdentityTransformStream ?? TransformStream;
 
 /** Writes all of `source` and leaves `writer` open. Unlike `pipeTo` in workerd, it works between two pipes. */
-export async function copy(
-  source: ReadableStream<Uint8Array>,
-  writer: WritableStreamDefaultWriter,
-): Promise<void> {
+async function copy(source: ReadableStream<Uint8Array>, writer: WritableStreamDefaultWriter): Promise<void> {
   for await (const chunk of source) await writer.write(chunk);
 }
 
@@ -43,9 +42,11 @@ export async function collect({ body, headers }: Message, limits: CollectLimits)
   const readAll = async () => {
     while (!overflow) {
       pending = reader.read();
-      const { done, value } = await pending;
+      const next = await (limits.pauseMs === undefined ? pending : within(limits.pauseMs, pending));
+      if (!next) overflow ??= "paused";
       // Once the wait is over, this chunk belongs to the stream below.
-      if (overflow) break;
+      if (overflow || !next) break;
+      const { done, value } = next;
       pending = undefined;
       if (done) return concat(chunks);
       chunks.push(value);
@@ -87,6 +88,6 @@ export async function collect({ body, headers }: Message, limits: CollectLimits)
 }
 
 /** Drops a body that nobody will read. A body that has already failed needs no dropping. */
-export function discard(body: ReadableStream | null): void {
+export function discard(body: { cancel(): Promise<void> } | null): void {
   body?.cancel().catch(() => undefined);
 }

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { parse } from "devalue";
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { createCache, StoreError } from "../../src/index.ts";
+import { serialize } from "../../src/library/serialize.ts";
 import { startRedis } from "../../src/local/redis/start.ts";
 import { gate } from "../support/gate.ts";
 import { startTestGateway } from "../support/gateway.ts";
@@ -43,7 +45,11 @@ function counter() {
 
 describe.each([
   ["Upstash", onUpstash],
-  ["memory", (options) => createCache({ store: "memory", collapseTimeout: "20s", ...options })],
+  [
+    "memory",
+    (options) =>
+      createCache({ store: "memory", keyPrefix: `test-${++prefixes}`, collapseTimeout: "20s", ...options }),
+  ],
 ])("on %s", (_, open) => {
   function start(options) {
     const [cache, load] = [open(options), counter()];
@@ -283,4 +289,26 @@ describe("only on Upstash", () => {
       /UPSTASH_REDIS_REST_TOKEN/,
     );
   });
+});
+
+test("caches in memory with equal settings are one cache, so one can be made for each request", async () => {
+  const load = counter();
+  const get = async (keyPrefix) =>
+    (await createCache({ store: "memory", keyPrefix }).remember("a", hour, load)).value;
+  expect([await get("one"), await get("one"), await get("another")]).toEqual([1, 1, 2]);
+});
+
+test("a Buffer comes back as a Buffer, and a Uint8Array as that", async () => {
+  const cache = onUpstash();
+  const bytes = Buffer.from("cafe", "hex");
+  const load = () => ({ bytes, nested: new Map([[1, [bytes.subarray(1)]]]), plain: new Uint8Array([1]) });
+  for (const source of ["load", "memory"]) {
+    const result = await cache.remember("a", hour, load);
+    expect([result.source, result.value.bytes.toString("hex")]).toEqual([source, "cafe"]);
+    expect(result.value).toStrictEqual(load());
+  }
+});
+
+test("a version that knows no Buffer still reads its bytes", () => {
+  expect(parse(serialize([Buffer.from([1, 2])]))).toStrictEqual([new Uint8Array([1, 2])]);
 });

@@ -96,7 +96,8 @@ describe("12 MB streams through whole, and is not stored", () => {
 test.each([
   ["text/event-stream", "stream"],
   ["multipart/x-mixed-replace; boundary=a", "stream"],
-  ["application/x-ndjson", "too-slow"],
+  ["application/x-ndjson", "stream"],
+  ["text/plain", "too-slow"],
 ])("%s that stays open delivers as it goes, and ends with its client", async (type, reason) => {
   const next = gate();
   let closed = false;

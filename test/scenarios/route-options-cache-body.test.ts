@@ -154,3 +154,45 @@ test("a mutation in the query string of a GET is not cached", async () => {
     ["3", "3"],
   ]);
 });
+
+test.each([
+  ["its own route", {}],
+  ["a route for GET alone", { methods: "GET", cacheBody: false }],
+])("a result with errors is not stored for a GET on %s", async (_, fields) => {
+  const [route] = publicRoute({ cacheBody: true }).routes;
+  const origin = ({ n }) => (n < 3 ? `{"errors":[{"message":"${n}"}]}` : `{"data":${n}}`);
+  const t = await scenario({ config: { routes: [{ ...route, ...fields }, route] }, origin });
+  const bodies = [];
+  for (const _ of Array(4)) bodies.push((await t.a.get("/graphql?query={n}")).json);
+  expect(bodies.map(({ data }) => data)).toEqual([undefined, undefined, 3, 3]);
+});
+
+test("a body that may name a stored mutation reaches the origin each time", async () => {
+  const { post } = await searchApi();
+  for (const request of [
+    [{ id: "MarkAllRead" }],
+    [{ id: 12, query: "{ a }" }],
+    [[{ hash: "ab12" }]],
+    [{ DocumentID: "sha256:ab" }],
+    [{ operation_name: "MarkAllRead" }],
+    ["doc_id=7", FORM_TYPE],
+    [{}, JSON_TYPE, "/q?documentId=7"],
+  ]) {
+    expect(await post(...request), JSON.stringify(request)).not.toBe(await post(...request));
+  }
+});
+
+test("on a route for POST alone, a mutation clears only its writer", async () => {
+  const { t, post } = await searchApi({ methods: "POST", namespace: { claim: "sub" }, groups: [] });
+  const [ann, bob] = ["ann", "bob"].map((sub) => ({ ...JSON_TYPE, ...bearer(t.jwt({ sub })) }));
+  const both = async () => [await post({ query: "{ me }" }, ann), await post({ query: "{ me }" }, bob)];
+  expect(await both()).toEqual(["1", "2"]);
+  await post({ query: "mutation { rename }" }, bob);
+  expect(await both()).toEqual(["1", "4"]);
+});
+
+test("a search's Range is the origin's business", async () => {
+  const { post } = await searchApi({}, ({ headers }) => headers.range ?? "all");
+  expect(await post({ q: 1 })).toBe("all");
+  expect(await post({ q: 1 }, { ...JSON_TYPE, range: "bytes=0-1" })).toBe("bytes=0-1");
+});

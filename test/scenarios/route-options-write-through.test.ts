@@ -198,3 +198,45 @@ test.each(["before", "during"])("when Redis fails %s the write, it is answered a
   t.gateway.intercept = undefined;
   expect(await read(t.a, "/a")).toBe("new");
 });
+
+describe("where reads name two groups and the write one, a purge of the other clears the URL", () => {
+  test.each(["after a read", "before any read", "after another such write"])("%s", async (when) => {
+    const { t, stored, put, read } = await documents({}, { "surrogate-key": "p7 brand3" });
+    const write = () => put(t.a, "/a", "written", reply({ "surrogate-key": "p7" }));
+    if (when === "after a read") await read(t.b, "/a");
+    if (when === "after another such write") await write();
+    await write();
+    stored["/a"] = "rebranded";
+    await t.b.purge({ groups: ["brand3"] });
+    expect([await read(t.a, "/a"), await read(t.b, "/a")]).toEqual(["rebranded", "cached rebranded"]);
+  });
+});
+
+test("before any read has shown its Vary, a write's answer serves only the headers that got it", async () => {
+  const { t, put, read } = await documents({}, { vary: "x-tenant" });
+  await put(t.a, "/a", "written");
+  expect(await read(t.b, "/a")).toBe("cached written");
+  expect(await read(t.b, "/a", { "x-tenant": "south" })).toBe("written");
+});
+
+test.each([
+  ["Authorization", bearer("admin")],
+  ["Cookie", { cookie: "session=admin" }],
+])("a public answer that varies by %s is not stored for readers who send none", async (vary, headers) => {
+  const labels = { "cache-control": "public, max-age=60", vary };
+  const { t, stored, put, read } = await documents({}, labels);
+  await read(t.b, "/a");
+  const written = await put(t.a, "/a", "the writer's view", { ...headers, ...reply(labels) });
+  stored["/a"] = "the public view";
+  expect([written.cacheStatus, await read(t.b, "/a")]).toEqual([
+    "edgestash; fwd=method; detail=unlike-read",
+    "the public view",
+  ]);
+});
+
+test("a page's write to its own origin serves its next read, which sends no Origin", async () => {
+  const { t, put, read } = await documents();
+  await read(t.a, "/a");
+  await put(t.a, "/a", "written", { origin: t.a.url });
+  expect(await read(t.b, "/a")).toBe("cached written");
+});

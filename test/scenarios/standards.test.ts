@@ -76,7 +76,7 @@ describe("freshness", () => {
 });
 
 describe("what is not stored, and why", () => {
-  const manyGroups = Array.from({ length: 129 }, (_, index) => `g${index}`).join(" ");
+  const manyGroups = Array.from({ length: 1001 }, (_, index) => `g${index}`).join(" ");
   test.each([
     ["no-store", saying("max-age=60, no-store")],
     ["private", saying('max-age=60, private="x-user"')],
@@ -247,16 +247,12 @@ describe("revalidation", () => {
 describe("ranges", () => {
   const modified = httpDate(-600);
   const digits = (headers) => ({ ...saying("max-age=60", headers), body: "0123456789" });
-  const WHOLE = [200, "0123456789", undefined];
   test.each([
     ["bytes=2-4", [206, "234", "bytes 2-4/10"]],
     ["Bytes=8-99", [206, "89", "bytes 8-9/10"]],
     ["bytes=-99", [206, "0123456789", "bytes 0-9/10"]],
     ["bytes=10-", [416, "", "bytes */10"]],
     ["bytes=-0", [416, "", "bytes */10"]],
-    ["bytes=4-2", WHOLE],
-    ["bytes=0-1,4-5", WHOLE],
-    ["items=0-1", WHOLE],
   ])("%s", async (range, outcome) => {
     const path = await primed(digits());
     const { status, text, headers } = await t.a.get(path, { range });
@@ -300,8 +296,19 @@ describe("ranges", () => {
       const response = await t.a.get(path, { range: "bytes=0-1" });
       expect([response.status, response.text, detail(response)]).toEqual([206, "01", reason]);
     }
-    expect(calls(path)).toHaveLength(3);
+    expect(calls(path)).toHaveLength(2);
   });
+
+  test.each(["bytes=4-2", "bytes=0-1,4-5", "items=10-19", "10-19"])(
+    "so is %s, though the whole is stored",
+    async (range) => {
+      const path = await primed((req) =>
+        req.headers.range ? { status: 206, body: req.headers.range } : digits(),
+      );
+      const response = await t.a.get(path, { range });
+      expect([response.status, response.text, detail(response)]).toEqual([206, range, "range"]);
+    },
+  );
 });
 
 describe("Vary", () => {

@@ -1,7 +1,8 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { gate } from "../support/gate.ts";
 import { scenario } from "../support/scenario.ts";
-import { bearer, publicRoute, shop, warmed } from "./fixtures.ts";
+import { bearer, isHit, publicRoute, shop, warmed } from "./fixtures.ts";
 
 /** A write answers with the status and headers that it asks for. */
 const obliging = ({ method, headers, n }) =>
@@ -39,8 +40,10 @@ test("a write clears its route's groups in the writer's namespace, unless it is 
       "order1",
     ]);
   }
-  for (const status of [400, 401, 409])
+  for (const status of [400, 401, 404, 422])
     expect(await after("POST", "/orders", { ...u1, "x-status": status })).toEqual([]);
+  for (const status of [409, 412])
+    expect(await after("POST", "/orders", { ...u1, "x-status": status })).toEqual(["orders1"]);
   expect(await after("OPTIONS", "/orders", u1)).toEqual([]);
   expect(await after("DELETE", "/products/7")).toEqual(["seven", "eight"]);
   expect(await after("DELETE", "/products//7/")).toEqual(["seven", "eight"]);
@@ -124,33 +127,79 @@ test("a write that a catch-all takes still clears the route that it looks like",
   expect(await refetched()).toEqual(["eight"]);
 });
 
-test.each(["reads to the end", "leaves"])(
-  "a streamed write clears again when its client %s",
-  async (ending) => {
+describe.each([
+  ["in chunks", {}],
+  ["with a length", { "content-length": 13 }],
+])("a write that answers %s, and commits just before its end", (_, headers) => {
+  async function streamedWrite(top) {
     const commit = gate();
     let version = "v1";
     async function origin({ method }, res) {
       if (method === "GET") return version;
-      res.write("started, ");
+      if (top) await sleep(400);
+      res.writeHead(200, headers).write("started, ");
       await commit.wait();
       version = "v2";
-      if (ending === "leaves") res.write("more".repeat(100_000));
-      else res.end("done");
+      res.end("done");
     }
-    const t = await scenario({ config: publicRoute(), origin });
+    const t = await scenario({ config: publicRoute({}, top), origin });
     const writing = await t.a.open("POST", "/a");
-    expect((await t.b.get("/a")).text).toBe("v1");
-    if (ending === "leaves") writing.destroy();
-    commit.open();
-    if (ending === "leaves")
-      await vi.waitFor(async () => expect((await t.b.get("/a")).text).toBe("v2"), 10_000);
-    else
-      expect([(await writing.toArray()).join(""), (await t.b.get("/a")).text]).toEqual([
-        "started, done",
-        "v2",
-      ]);
-  },
-);
+    /** Every earlier clear has run when this read stores the old state. Only then does the origin commit. */
+    async function readThenCommit() {
+      await commit.reached;
+      await sleep(300);
+      await t.b.get("/a");
+      await t.settled();
+      const cached = await t.b.get("/a");
+      expect([cached.text, isHit(cached)]).toEqual(["v1", true]);
+      commit.open();
+    }
+    const seesCommit = () => vi.waitFor(async () => expect((await t.b.get("/a")).text).toBe("v2"), 5000);
+    return { t, writing, readThenCommit, seesCommit };
+  }
+
+  test("clears again before its client sees that end", async () => {
+    const { t, writing, readThenCommit } = await streamedWrite();
+    await readThenCommit();
+    t.gateway.delayMs = 100;
+    expect((await writing.toArray()).join("")).toBe("started, done");
+    t.gateway.delayMs = 0;
+    expect((await t.b.get("/a")).text).toBe("v2");
+  });
+
+  test("clears at that end though its client has left", async () => {
+    const { writing, readThenCommit, seesCommit } = await streamedWrite();
+    writing.destroy();
+    await readThenCommit();
+    await seesCommit();
+  });
+
+  test("clears at that end though its head came after the timeout", async () => {
+    const { writing, readThenCommit, seesCommit } = await streamedWrite({ originTimeout: "200ms" });
+    expect(writing.statusCode).toBe(504);
+    await readThenCommit();
+    await seesCommit();
+  });
+});
+
+test("a streamed write that never ends is given up some time after its client has left, and clears then", async () => {
+  let closed = false;
+  function origin({ method, n }, res) {
+    if (method === "GET") return `${n}`;
+    const beat = setInterval(() => res.write("."), 20);
+    res.once("close", () => {
+      clearInterval(beat);
+      closed = true;
+    });
+  }
+  const config = publicRoute({ ttl: "100d" }, { redisTimeout: "30s", originTimeout: "1h" });
+  const t = await scenario({ config, origin, entry: "test/fixtures/hasty-worker.ts" });
+  (await t.a.open("POST", "/a")).destroy();
+  await sleep(300);
+  const meanwhile = await t.b.get("/a");
+  await vi.waitFor(() => expect(closed).toBe(true), 10_000);
+  await vi.waitFor(async () => expect((await t.b.get("/a")).text).not.toBe(meanwhile.text), 5000);
+});
 
 test("a write's late answer clears the groups that it names", async () => {
   const late = gate();
@@ -180,3 +229,33 @@ test("a streamed write that writeThrough cannot store clears again at its end", 
   commit.open();
   expect([(await writing.toArray()).join(""), (await t.b.get("/a")).text]).toEqual(["started, done", "v2"]);
 });
+
+test.each(["/Orders/7", "/ORDERS//7/", "/%6Frders/7"])(
+  "a write to %s clears /orders/7, which has no groups",
+  async (path) => {
+    const t = await scenario({ config: publicRoute({ path: "/orders/:id" }) });
+    const refetched = await warmed(t, { seven: ["/orders/7"], eight: ["/orders/8"] });
+    await t.b.send("PUT", path);
+    expect(await refetched()).toEqual(["seven"]);
+  },
+);
+
+test.each(["PUT", "GET"])(
+  "after a change that we never saw, one %s with If-Match fails, and the next passes",
+  async (method) => {
+    let etag = '"1"';
+    const origin = ({ headers }) =>
+      (headers["if-match"] ?? etag) === etag ? { headers: { etag } } : { status: 412 };
+    const t = await scenario({ config: shop, origin });
+    const ann = bearer(t.jwt({ sub: "ann" }));
+    async function attempt() {
+      const read = await t.a.get("/orders/1", ann);
+      await t.settled();
+      return (await t.b.send(method, "/orders/1", { headers: { ...ann, "if-match": read.headers.etag } }))
+        .status;
+    }
+    await t.a.get("/orders/1", ann);
+    etag = '"2"';
+    expect([await attempt(), await attempt()]).toEqual([412, 200]);
+  },
+);

@@ -2,17 +2,10 @@
 import * as fc from "fast-check";
 import { serializeDictionary, serializeList } from "structured-headers";
 import { describe, expect, test } from "vitest";
+import { cookieValues, parseCookies } from "../../src/http/cookies.ts";
 import { parseDate } from "../../src/http/date.ts";
 import { deltaMs, parseDirectives, parseTargeted } from "../../src/http/directives.ts";
-import {
-  cookieValues,
-  endToEnd,
-  fieldNames,
-  isFieldName,
-  mediaType,
-  splitList,
-  unquote,
-} from "../../src/http/fields.ts";
+import { endToEnd, fieldNames, isFieldName, mediaType, splitList, unquote } from "../../src/http/fields.ts";
 import { invalidatedGroups, responseGroups } from "../../src/http/groups.ts";
 import { parseRange } from "../../src/http/ranges.ts";
 import { matchesAny } from "../../src/http/validators.ts";
@@ -42,7 +35,7 @@ test("no parser throws", async () => {
     parseDate(value, NOW);
     parseRange(value, 10);
     matchesAny(value, value.slice(1));
-    cookieValues(value, "a");
+    cookieValues(parseCookies(value), "a");
   });
 });
 
@@ -140,7 +133,7 @@ test("cookies: every value of exactly that name, in order", async () => {
   const pair = fc.tuple(fc.constantFrom("id", "ID", "xid", "id2"), textOf('ab=,"%'));
   await holds(fc.array(pair), fc.constantFrom(";", "; "), (pairs, separator) => {
     const header = pairs.map((one) => one.join("=")).join(separator);
-    expect(cookieValues(header, "id")).toEqual(
+    expect(cookieValues(parseCookies(header), "id")).toEqual(
       pairs.filter(([name]) => name === "id").map(([, value]) => value),
     );
   });
