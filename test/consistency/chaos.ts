@@ -2,6 +2,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { cells } from "./model.ts";
 
+/** The disasters in which a clear can fail or get lost. The others only take keys away. */
+export const ENDANGER_CLEARS = ["restart", "outage", "kill"];
+
 /** Each gets the scenario `t`, its `redis` server, the `clients`, the set of isolates that are `down`, and dice. */
 export const disasters = {
   async eviction({ t }, roll) {

@@ -1,7 +1,12 @@
 // Reads, writes and purges, each judged or recorded as it ends.
-import { purgedBy } from "./model.ts";
+import { text as readText } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ABANDONED_WRITE_MS, purgedBy } from "./model.ts";
 import { Floors, mixUp, staleness } from "./oracle.ts";
 import { ORIGIN_ERROR } from "./origin.ts";
+
+/** Time for a Worker to notice that a client has left. If it clears then and never again, the next read must be later. */
+const NOTICE_MS = 150;
 
 export class Clients {
   counts = {};
@@ -16,6 +21,8 @@ export class Clients {
   #copies = new Map();
   #tokens = {};
   #sent = 0;
+  /** When the last disaster that can make a clear fail ended. */
+  #calmSince = 0;
   #world;
 
   /** `world` has the scenario `t`, the origin's `database` and `plans`, and perhaps a `replica`. */
@@ -26,6 +33,13 @@ export class Clients {
 
   forget(isolate) {
     this.#own.set(isolate, new Floors());
+  }
+
+  /** Runs a disaster that can make a clear fail or get lost. */
+  async endangeringClears(disaster) {
+    this.#calmSince = Infinity;
+    await disaster();
+    this.#calmSince = performance.now();
   }
 
   count(name) {
@@ -59,6 +73,7 @@ export class Clients {
     this.count(stale ?? other ?? (cacheStatus.includes("; hit") ? "hits" : "misses"));
   }
 
+  /** Resolves to the response, if there was one. */
   async write(isolate, cell, plan) {
     const own = this.#own.get(isolate);
     this.count("writes");
@@ -69,12 +84,45 @@ export class Clients {
     const outcome = /clear-failed|overlapped|stored/.exec(cacheStatus)?.[0];
     if (outcome) this.count(`writes ${outcome}`);
     // After a timeout the origin may commit later than the clear.
-    if (!plan.change || status === 504) return;
-    if (outcome !== "clear-failed") this.#confirm(plan.change);
-    // Once its retry has landed, the isolate trusts Redis again, and so a replica that has not seen the retry.
-    else if (!this.#world.replica) own.raise(plan.change);
+    if (!plan.change || status === 504) return response;
+    if (outcome === "clear-failed") this.#bindAlone(own, plan.change);
+    else this.#confirm(plan.change);
+    return response;
   }
 
+  /**
+   * A write whose origin commits at the end of a streamed answer. `meanwhile` runs between the head and the commit,
+   * after the client has left if it `leaves`. Resolves to whether it went so, and now binds every read.
+   */
+  async streamedWrite(isolate, cell, { leaves, reportsProgress, meanwhile }) {
+    const own = this.#own.get(isolate);
+    const { promise: mayCommit, resolve: commit } = Promise.withResolvers();
+    const plan = { stream: { mayCommit, reportsProgress } };
+    this.count("writes");
+    const response = await this.#send(isolate, "PUT", cell, {}, plan, "open");
+    const body = response && readText(response).catch(() => undefined);
+    if (response?.statusCode === 500) this.violations.push(`a streamed write to ${cell.path}: got 500`);
+    if (response?.statusCode !== 200) return void commit();
+
+    if (leaves) {
+      response.destroy();
+      await sleep(NOTICE_MS);
+    }
+    await meanwhile();
+    const [inOrder, committedAt] = [!plan.change, performance.now()];
+    commit();
+    await plan.ended;
+    if (leaves) await sleep(ABANDONED_WRITE_MS);
+    else if ((await body) === undefined) return void this.count("dropped");
+
+    // The head has gone, so nothing tells a client that the clear at the end failed. In a disaster, assume that it did.
+    const cleared = this.#calmSince < committedAt;
+    if (cleared) this.#confirm(plan.change);
+    else this.#bindAlone(own, plan.change);
+    return cleared && inOrder;
+  }
+
+  /** Resolves to whether the purge was confirmed. */
   async purge(isolate, target) {
     const change = this.#world.database.change(purgedBy(target));
     this.count(target.soft ? "soft purges" : "purges");
@@ -84,6 +132,13 @@ export class Clients {
     else if (response.status !== 200)
       this.violations.push(`a purge: got ${response.status} ${response.text}`);
     else if (!target.soft) this.#confirm(change);
+    return response.status === 200;
+  }
+
+  /** A clear that failed binds the isolate that owes it, whose floors are `own`. */
+  #bindAlone(own, change) {
+    // Once its retry has landed, the isolate trusts Redis again, and so a replica that has not seen the retry.
+    if (!this.#world.replica) own.raise(change);
   }
 
   #confirm(change) {
@@ -93,15 +148,15 @@ export class Clients {
     else this.#binding.raise(change);
   }
 
-  /** Undefined if the client left or the connection broke. */
-  async #send(isolate, method, cell, headers, plan) {
+  /** Undefined if the client left or the connection broke. By way of `"open"`, it resolves at the head. */
+  async #send(isolate, method, cell, headers, plan, way = "send") {
     const { plans } = this.#world;
     const id = String(++this.#sent);
     const signal = plan.leaveMs && AbortSignal.timeout(plan.leaveMs);
     plans.set(id, plan);
     try {
       const all = { ...headers, ...this.#credential(cell), "x-plan": id };
-      return await isolate.send(method, cell.path, { headers: all, signal });
+      return await isolate[way](method, cell.path, { headers: all, signal });
     } catch {
       this.count(signal?.aborted ? "left" : "dropped");
     } finally {

@@ -11,7 +11,14 @@ describe.skipIf(!hasRedisServer)("a random history", { timeout: limitMs + 60_000
     expect(violations).toEqual([]);
     expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE);
     const ingredients = ["not modified", "collapsed", "soft-purged", "origin failures", "left"];
-    const writes = ["writes stored", "writes clear-failed"];
+    const writes = [
+      "writes stored",
+      "writes clear-failed",
+      "streamed writes",
+      "streamed writes abandoned",
+      "write-throughs with fewer groups",
+      "write-throughs before any read",
+    ];
     expect([...Object.keys(disasters), ...ingredients, ...writes].filter((name) => !counts[name])).toEqual(
       [],
     );

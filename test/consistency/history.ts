@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { startDedicatedRedis } from "../support/redis.ts";
 import { startScenario } from "../support/world.ts";
-import { disasters } from "./chaos.ts";
+import { disasters, ENDANGER_CLEARS } from "./chaos.ts";
 import { Clients } from "./clients.ts";
 import { config, Database } from "./model.ts";
 import { scriptedOrigin } from "./origin.ts";
@@ -60,7 +60,8 @@ async function drive(context, { seed, operations, limitMs, onProgress }) {
   async function strike() {
     striking = true;
     const name = names[struck++ % names.length];
-    await disasters[name](context, dice(seed, `disaster ${struck}`));
+    const disaster = () => disasters[name](context, dice(seed, `disaster ${struck}`));
+    await (ENDANGER_CLEARS.includes(name) ? clients.endangeringClears(disaster) : disaster());
     clients.count(name);
     onProgress?.(report());
     striking = false;

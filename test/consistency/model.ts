@@ -4,18 +4,24 @@
 // A scope is a name for whatever is cleared together.
 
 export const LEASE_MS = 300;
+/** A streamed write whose client has left has no answer to wait for. It binds reads this long after its body ended. */
+export const ABANDONED_WRITE_MS = 1000 + LEASE_MS;
 export const LANGUAGES = ["en", "de", "ja"];
 const USERS = ["ann", "bob", "cy"];
 const BUSY_IDS = ["1", "2", "3"];
 /** Only staged races use these, so that no other request refills the entry before it is looked at. */
 const QUIET_IDS = ["4", "5"];
 const TAGS = 12;
+const FIRST_NEW_ID = 1000;
+/** Every change looks at every cell, so only the latest new ones are kept. The steps of the others are long over. */
+const NEW_CELLS_KEPT = 100;
 
 const open = { namespace: "public", ttl: "1h" };
 const jwt = { namespace: { claim: "sub" }, ttl: "1h" };
 
 /**
  * Each kind lives at `/<kind>/:id`. `tagged`: the origin names a group, which changes with the version.
+ * `labels`: groups that the origin names on every read. Its answer to a write names only the first.
  * `varies`: by language. `etag`: the origin has validators of its own. `padding`: enough to be compressed.
  */
 export const kinds = {
@@ -31,6 +37,8 @@ export const kinds = {
   feed: { route: open, tagged: true },
   pages: { route: {}, tagged: true, varies: true, etag: true },
   wiki: { route: { ...open, groups: ["wiki:{id}"], writeThrough: true }, tagged: true, padding: 5000 },
+  parts: { route: { ...open, writeThrough: true }, labels: ["part:{id}", "brand:{id}"] },
+  carts: { route: { ...jwt, writeThrough: true }, labels: ["cart:{id}", "shop:{id}"], etag: true },
   orders: { route: { ...jwt, groups: ["orders"], clearsEverywhere: ["product:{id}"] }, varies: true },
   drafts: { route: { ...jwt, groups: ["draft:{id}"], writeThrough: true }, etag: true },
   account: { route: { namespace: { header: "x-key" }, ttl: "1h", groups: ["account"] }, tagged: true },
@@ -42,9 +50,11 @@ export const config = {
   log: { sample: 0 },
 };
 
+const cellAt = ({ kind, user }, id) => ({ kind, id, user, path: `/${kind}/${id}` });
+
 export const cells = Object.entries(kinds).flatMap(([kind, { route }]) =>
   (typeof route.namespace === "object" ? USERS : [null]).flatMap((user) =>
-    [...BUSY_IDS, ...QUIET_IDS].map((id) => ({ kind, id, user, path: `/${kind}/${id}` })),
+    [...BUSY_IDS, ...QUIET_IDS].map((id) => cellAt({ kind, user }, id)),
   ),
 );
 
@@ -56,7 +66,10 @@ export const tagOf = ({ kind, id, version }) =>
 
 const filled = (groups, { id }) => (groups ?? []).map((group) => group.replace("{id}", id));
 
-export const groupsOf = (state) => filled(kinds[state.kind].route.groups, state).concat(tagOf(state) ?? []);
+export const labelsOf = (cell) => filled(kinds[cell.kind].labels, cell);
+
+export const groupsOf = (state) =>
+  filled(kinds[state.kind].route.groups, state).concat(labelsOf(state), tagOf(state) ?? []);
 
 const within = (user, scope) => (user ? `${scope} of ${user}` : scope);
 
@@ -91,16 +104,30 @@ export function writtenBy(cell, invalidated) {
 /** The origin's data. Whatever is cleared is changed first, so an old version is one from before the clear. */
 export class Database {
   #latest = 0;
-  #versions = new Map();
+  #versions = new Map(cells.map((cell) => [cell, 0]));
+  #newCells = [];
+  #nextId = FIRST_NEW_ID;
+
+  find(path, user) {
+    return this.#versions.keys().find((cell) => cell.path === path && cell.user === user);
+  }
+
+  /** A cell of the same kind and user as `like`, at a URL that no request has named yet. */
+  create(like) {
+    const cell = cellAt(like, String(this.#nextId++));
+    this.#versions.set(cell, this.#latest);
+    if (this.#newCells.push(cell) > NEW_CELLS_KEPT) this.#versions.delete(this.#newCells.shift());
+    return cell;
+  }
 
   stateOf(cell) {
-    return { ...cell, version: this.#versions.get(cell) ?? 0 };
+    return { ...cell, version: this.#versions.get(cell) };
   }
 
   /** Gives a new version to every cell in one of `scopes`. */
   change(scopes) {
     const version = ++this.#latest;
-    for (const cell of cells) {
+    for (const cell of this.#versions.keys()) {
       if (scopesOf(this.stateOf(cell)).some((scope) => scopes.includes(scope)))
         this.#versions.set(cell, version);
     }

@@ -1,9 +1,10 @@
 // What a history is made of. A step rolls all its dice before it sends anything.
-import { busyCells, groupsOf, kinds, LANGUAGES, quietCells, tagOf } from "./model.ts";
+import { busyCells, groupsOf, kinds, LANGUAGES, labelsOf, quietCells, tagOf } from "./model.ts";
 
 const taggedCells = quietCells.filter(({ kind }) => kinds[kind].tagged);
 const leasedCells = quietCells.filter(({ kind }) => kinds[kind].route.lease);
 const throughCells = quietCells.filter(({ kind }) => kinds[kind].route.writeThrough);
+const labelledCells = throughCells.filter(({ kind }) => kinds[kind].labels);
 
 /** Most purges are narrow, or nothing would stay cached for long enough to go stale. */
 const TARGET_WEIGHTS = { group: 16, ownGroup: 10, url: 16, prefix: 3, namespace: 2, mixed: 2, all: 0.3 };
@@ -37,6 +38,25 @@ const mishaps = (roll, fates) => ({
 });
 
 const writing = (roll) => mishaps(roll, ["error", "reset", "refused"]);
+
+/** A read refills the entry after the clear at a streamed answer's head, and only then does the origin commit. */
+const streamedWrite = (leaves, ingredient) =>
+  async function step({ clients, here, there }, roll) {
+    // A Worker learns that a client has left only when it has something to send.
+    const [cell, reportsProgress, asked] = [roll.pick(quietCells), roll.chance(0.75), reading(roll)];
+    const read = () => clients.read(there, cell, asked);
+    if (await clients.streamedWrite(here, cell, { leaves, reportsProgress, meanwhile: read }))
+      clients.count(ingredient);
+    await read();
+  };
+
+/** Purges the group that a read of `cell` names and the answer to a write does not, and then reads. */
+async function purgeOmittedGroup({ clients, here, there }, cell, { narrow, asked }) {
+  const namespace = narrow ? (cell.user ?? undefined) : undefined;
+  const confirmed = await clients.purge(there, { namespace, groups: labelsOf(cell).slice(1) });
+  await Promise.all([clients.read(here, cell, asked), clients.read(there, cell, asked)]);
+  return confirmed;
+}
 
 /** Each gets the clients, the database, `here` and `there` (isolates, perhaps the same one), and the dice. */
 const steps = {
@@ -87,6 +107,30 @@ const steps = {
     await clients.read(here, cell, { ...asked, meanwhile: (state) => clients.purge(there, target(state)) });
     await Promise.all([clients.read(here, cell, asked), clients.read(there, cell, asked)]);
   },
+
+  streamedWrite: streamedWrite(false, "streamed writes"),
+
+  abandonedStreamedWrite: streamedWrite(true, "streamed writes abandoned"),
+
+  /** The answer to a write-through names fewer groups than the read before it did. */
+  async writeThroughAfterRead(context, roll) {
+    const { clients, here, there } = context;
+    const [cell, narrow, asked] = [roll.pick(labelledCells), roll.chance(0.5), reading(roll)];
+    await clients.read(there, cell, asked);
+    const written = await clients.write(here, cell, {});
+    const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
+    if (purged && written?.cacheStatus.includes("stored")) clients.count("write-throughs with fewer groups");
+  },
+
+  /** The same on a URL that was never read, so the Worker cannot know what a read would name. */
+  async writeThroughBeforeRead(context, roll) {
+    const { clients, database, here } = context;
+    const [like, narrow, asked] = [roll.pick(labelledCells), roll.chance(0.5), reading(roll)];
+    const cell = database.create(like);
+    const written = await clients.write(here, cell, {});
+    const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
+    if (purged && written?.status === 200) clients.count("write-throughs before any read");
+  },
 };
 
 const STEP_WEIGHTS = {
@@ -96,6 +140,10 @@ const STEP_WEIGHTS = {
   clearUnderLease: 2,
   overlappingWrites: 2,
   overtakenFill: 4,
+  streamedWrite: 2,
+  abandonedStreamedWrite: 4,
+  writeThroughAfterRead: 2,
+  writeThroughBeforeRead: 2,
 };
 
 export const takeStep = (context, roll) => steps[roll.weighted(STEP_WEIGHTS)](context, roll);
