@@ -1,6 +1,12 @@
+import { join } from "node:path";
+import { parse } from "smol-toml";
 import { expect, test } from "vitest";
+import { reachWarnings } from "../../src/cli/check/reach.ts";
+import { reviewFile } from "../../src/cli/check/review.ts";
 import { shadowWarnings } from "../../src/cli/check/shadows.ts";
 import { parseConfig } from "../../src/config/schema.ts";
+import { blocks } from "../docs/pages.ts";
+import { root } from "../support/bundles.ts";
 import { cli, folderWith, json, SLOW, utf16 } from "./run.ts";
 
 const route = { path: "/a/:id", namespace: "public", groups: ["a:{id}"], ttl: "1h" };
@@ -129,4 +135,92 @@ test.each([
     .map((line) => line.split(" ").reverse())
     .map(([path, methods]) => ({ path, methods: methods?.split(",") }));
   expect([...shadowWarnings(parseConfig({ routes }).routes)]).toHaveLength(shadowed ? 1 : 0);
+});
+
+const [user, tenant] = [{ claim: "sub" }, { claim: "org", shared: true }];
+const [key, session] = [{ header: "x-key" }, { cookie: "session" }];
+const writer = (namespace, more) => ({ path: "/w/:id", methods: "POST", namespace, groups: "g", ...more });
+const reader = (namespace, more) => ({
+  path: "/r/:id/:org",
+  methods: "GET",
+  namespace,
+  groups: "g",
+  ...more,
+});
+const unreached = (...routes) => [...reachWarnings(parseConfig({ routes }).routes)];
+
+test.each([
+  [user, "public", /claim "sub".*outside any namespace/],
+  [user, undefined, /outside any namespace/],
+  [session, "public", /cookie "session".*outside any namespace/],
+  [tenant, user, /claim "org".*under claim "sub"/],
+  [user, tenant, /claim "sub".*under claim "org"/],
+  [user, { claim: "email" }, /under claim "email"/],
+  [user, key, /under header "x-key".*Cache-Namespace/],
+  [session, user, /under claim "sub".*Cache-Namespace/],
+  [user, { ...key, param: "id" }, /under param "id".*values are equal/],
+  [key, { header: "x-other" }, /under header "x-other"/],
+  [session, { cookie: "other" }, /under cookie "other"/],
+  [session, { header: "session" }, /under header "session"/],
+  [{ ...key, param: "id" }, key, /only one names its namespace by param/],
+  [{ ...key, param: "id" }, { ...key, param: "org" }, /param "id".*under param "org"/],
+])("a write under %j does not reach %j", (from, to, message) => {
+  const warning = [expect.stringMatching(message)];
+  expect(unreached(writer(from), reader(to))).toEqual(warning);
+  expect(unreached(writer(from, { groups: [], clears: "g" }), reader(to))).toEqual(warning);
+  expect(unreached(writer(from, { clearsEverywhere: "other" }), reader(to))).toEqual(warning);
+  expect(unreached(writer(from, { clearsEverywhere: "g" }), reader(to))).toEqual([]);
+});
+
+test("each route out of reach is named, and no other", SLOW, async () => {
+  const routes = [
+    { path: "/orders", namespace: user, groups: "order:list" },
+    reader(user, { path: "/mine", groups: "order:list" }),
+    reader("public", { path: "/top", groups: "order:list" }),
+    reader(undefined, { path: "/new/:kind", groups: "order:{kind}" }),
+    reader(tenant, { path: "/team", groups: "order:list" }),
+  ];
+  expect((await check(worker({ routes }))).warnings).toEqual([
+    expect.stringMatching(
+      /^CACHE.routes.0..groups: .* by routes.2. .\/top. and routes.3. \S+ outside.*"GET"/,
+    ),
+    expect.stringMatching(/^CACHE.routes.0..groups: .* by routes.4. .\/team. under claim "org"/),
+  ]);
+});
+
+test.each([
+  ["the claim is the same", writer({ claim: "org" }), reader(tenant)],
+  ["the header is the same", writer({ header: "X-Key" }), reader(key)],
+  ["the param is the same", writer({ ...key, param: "id" }), reader({ ...session, param: "id" })],
+  [
+    "the param is in the same place",
+    writer({ ...key, param: "id" }),
+    reader({ ...key, param: "user" }, { path: "/w/:user{[0-9]+}/orders" }),
+  ],
+  ["a public write clears everywhere", writer("public"), reader(user)],
+  ["so does one without a namespace", writer(undefined), reader(user)],
+  ["there is no write", writer(user, { methods: "GET" }), reader("public")],
+  ["clears is empty", writer(user, { clears: [] }), reader("public")],
+  ["the other route stores nothing", writer(user), reader("public", { bypass: true })],
+  ["the groups differ", writer(user, { groups: "u:{id}" }), reader("public", { groups: "u:{id}:avatar" })],
+  [
+    "another of its groups is cleared everywhere",
+    writer(user, { clearsEverywhere: "all" }),
+    reader("public", { groups: ["g", "all"] }),
+  ],
+])("no route is out of reach when %s", (_, ...routes) => {
+  expect(unreached(...routes)).toEqual([]);
+});
+
+test("no route is out of reach in the project's own configuration, or in the docs", () => {
+  expect(reviewFile(join(root, "wrangler.toml")).warnings).toEqual([
+    expect.stringMatching(/ORIGIN_URL is not set/),
+  ]);
+  const examples = blocks("toml").flatMap(({ code }) => {
+    const document = JSON.parse(JSON.stringify(parse(code)));
+    const { routes } = document.vars?.CACHE ?? document;
+    return routes?.[0].path ? [routes] : [];
+  });
+  expect(examples.length).toBeGreaterThan(0);
+  expect(examples.flatMap((routes) => unreached(...routes))).toEqual([]);
 });

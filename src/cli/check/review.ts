@@ -9,6 +9,7 @@ import { encodingOf, readBytes } from "../../local/project/text.ts";
 import { wranglerFiles } from "../../local/project/wrangler.ts";
 import { deploymentWarnings, type Table, tableOf } from "./deployment.ts";
 import { groupWarnings } from "./groups.ts";
+import { reachWarnings } from "./reach.ts";
 import { settingWarnings } from "./settings.ts";
 import { shadowWarnings } from "./shadows.ts";
 
@@ -67,6 +68,7 @@ function reviewConfig(config: unknown): { review: Review; settings?: Settings } 
   const warnings = [
     ...shadowWarnings(settings.routes),
     ...groupWarnings(settings),
+    ...reachWarnings(settings.routes),
     ...settingWarnings(settings),
   ];
   return { review: { routes: settings.routes.length, errors, warnings }, settings };
