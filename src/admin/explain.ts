@@ -8,6 +8,7 @@ import type { Read } from "../cache/read.ts";
 import { ANY_NAMED, type Scope, scopesOf } from "../cache/scopes.ts";
 import { type Standing, standing, tokenStanding } from "../cache/stamps.ts";
 import { parseFields, table, text } from "../config/fields.ts";
+import type { Route } from "../config/routes.ts";
 import { Problem } from "../http/problem.ts";
 import { usability } from "../http/reuse.ts";
 import type { Policy } from "../http/terms.ts";
@@ -19,6 +20,9 @@ import { decode } from "../store/format.ts";
 import { runOne } from "../store/store.ts";
 import { ownRequest } from "./signed.ts";
 
+/** Where a route looks for its credential. A `claim` is in a bearer JWT. */
+export type Expected = { cookie: string } | { header: string } | { claim: string };
+
 /** The answer of `POST /_cache/explain`. */
 export interface Explanation {
   url: string;
@@ -26,6 +30,8 @@ export interface Explanation {
   route: string | null;
   audience: Policy["audience"];
   namespace: string | null;
+  /** Left out if the route takes no credential, or has verified it. Only the origin can judge a cookie or a header. */
+  expects?: Expected;
   groups: string[];
   /** `stale`: served at once while a refresh runs. `bypass`: the cache is not consulted. */
   would: "hit" | "stale" | "miss" | "bypass";
@@ -57,6 +63,13 @@ function describe(scope: Scope): string {
   return namespace === ANY_NAMED
     ? `${what} in any origin-named namespace`
     : `${what} in namespace ${namespace}`;
+}
+
+function expectedBy(route: Route | undefined, identified: boolean): Expected | undefined {
+  const rule = route?.namespace;
+  if (typeof rule !== "object") return undefined;
+  if ("claim" in rule) return identified ? undefined : { claim: rule.claim };
+  return "header" in rule ? { header: rule.header } : { cookie: rule.cookie };
 }
 
 async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Partial<Explanation>> {
@@ -127,11 +140,13 @@ export async function explain(call: Call): Promise<Response> {
   const plan = planRead({ ...call, request }, site, who);
   const switchedOff = (site.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
   const bypass = site.reserved ? "reserved" : switchedOff || plan.bypass;
+  const expects = expectedBy(site.match?.route, typeof who === "object");
   const explanation: Explanation = {
     url: request.url,
     route: plan.read.label.route,
     audience: site.policy.audience,
     namespace: plan.read.subject.namespace ?? null,
+    ...(expects && { expects }),
     groups: site.groups,
     would: bypass ? "bypass" : "miss",
     reason: bypass ? `The cache is bypassed: ${bypass}.` : "No entry is stored.",

@@ -31,14 +31,21 @@ export interface Visit {
   /** `unmarked`: the response has no Cache-Status of ours. */
   outcome: "hit" | "stored" | "not stored" | "unmarked";
   detail: string | undefined;
+  /** The body, if it was asked for and the cache has it too. */
+  text?: string;
 }
 
-/** GETs a URL and reads its body to the end, without keeping it. */
-export async function visit(url: URL, headers: Record<string, string>): Promise<Visit> {
+/** GETs a URL, and reads a cached body to its end. */
+export async function visit(
+  url: URL,
+  headers: Record<string, string>,
+  { keepText = false } = {},
+): Promise<Visit> {
   const response = await request(url, { headers });
   const seen = { status: response.status, headers: response.headers, ...outcomeOf(response.headers) };
   // A body that is not stored may be a stream without end.
   const isCached = seen.outcome === "hit" || seen.outcome === "stored";
+  if (isCached && keepText) return { ...seen, text: await response.text() };
   await (isCached ? response.body?.pipeTo(new WritableStream()) : response.body?.cancel());
   return seen;
 }

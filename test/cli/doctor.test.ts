@@ -8,8 +8,9 @@ import { at, cli, json, patient, SLOW } from "./run.ts";
 const config = patient(shop);
 
 /** The failed check, as "name: message fix". */
-async function failure(t, path, env) {
-  const { code, ok, checks } = await json(["doctor", path], at(t, env));
+async function failure(t, path, env, header) {
+  const { code, ok, checks } = await json(["doctor", path, ...(header ? ["-H", header] : [])], at(t, env));
+  expect(JSON.stringify(checks)).not.toContain("hunter2");
   const failures = checks.filter(({ status }) => status === "failed");
   expect([code, ok, failures.length, typeof failures[0]?.fix]).toEqual([1, false, 1, "string"]);
   return `${failures[0].name}: ${failures[0].message} ${failures[0].fix}`;
@@ -117,4 +118,87 @@ test("a cache in front, which no purge reaches, is found", SLOW, async () => {
     return answer;
   });
   expect(await failure(t, "/products/1", env)).toMatch(/^purge: Cloudflare's own cache.*enabled = false/);
+});
+
+test("a GraphQL error is no cached answer, and is not left in the cache", SLOW, async () => {
+  const error = { data: null, errors: [{ message: "hunter2" }] };
+  const bodies = {
+    "/one": JSON.stringify(error),
+    "/batch": JSON.stringify([{ data: { n: 1 } }, error]),
+    "/none": JSON.stringify({ data: { errors: ["a field of that name"] }, errors: [] }),
+    "/page": '<p class="errors">',
+  };
+  const t = await scenario({ config: patient(publicRoute()), origin: (req) => bodies[req.url] });
+  for (const path of ["/one", "/batch"]) {
+    expect(await failure(t, path)).toMatch(/^cache: .*200 with `errors`.*GraphQL/);
+    await t.settled();
+    const before = t.origin.calls.length;
+    await t.a.get(path);
+    expect(t.origin.calls.length).toBe(before + 1);
+  }
+  for (const path of ["/none", "/page"]) expect((await json(["doctor", path], at(t))).ok).toBe(true);
+});
+
+const guarded = patient({
+  routes: [
+    { path: "/cookie", namespace: { cookie: "sid" }, ttl: "1h" },
+    { path: "/stripped", namespace: { cookie: "sid" }, ttl: "1h", setCookie: "strip" },
+    { path: "/header", namespace: { header: "x-key" }, ttl: "1h" },
+    { path: "/claim", namespace: { claim: "org" }, ttl: "1h" },
+    { path: "/public", namespace: "public", ttl: "1h" },
+  ],
+});
+
+test("stripping is recommended for a new cookie, and never for a rolling session", SLOW, async () => {
+  let cookies = [];
+  const t = await scenario({
+    config: guarded,
+    origin: () => ({ headers: { "set-cookie": cookies }, body: "a" }),
+  });
+  for (const [path, sent, name] of [
+    ["/cookie", "sid=hunter2", "sid"],
+    ["/cookie", "sid=hunter2", "sid.0"],
+    ["/cookie", "sid=hunter2", "__Host-sid"],
+    ["/cookie", "sid=hunter2; refresh=hunter2", "refresh"],
+    ["/public", "login=hunter2", "login"],
+  ]) {
+    cookies = ["theme=dark", `${name}=hunter2-next; Max-Age=600`];
+    const finding = await failure(t, path, {}, `Cookie: ${sent}`);
+    expect(finding).toContain(`renews the cookie "${name}"`);
+    expect(finding).toMatch(/unstored.*expire under an active user/);
+    expect(finding).not.toContain("strip");
+  }
+  cookies = ["theme=sid"];
+  expect(await failure(t, "/cookie", {}, "Cookie: sid=hunter2")).toContain('setCookie = "strip"');
+
+  cookies = ["sid=hunter2"];
+  const { code, stdout } = await cli(["doctor", "/stripped", "-H", "Cookie: sid=hunter2"], at(t));
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/warning +cache .*only the miss renews the cookie "sid"/),
+  ]);
+  expect(stdout).not.toContain("hunter2");
+});
+
+test("doctor and explain name the credential that is missing or bad", SLOW, async () => {
+  const login = { status: 302, headers: { location: "/login", "set-cookie": "return=1" } };
+  const t = await scenario({
+    config: guarded,
+    origin: (req) => (req.url === "/cookie" ? login : { status: 401 }),
+  });
+  for (const [path, header, name, advice] of [
+    ["/cookie", "Cookie: other=hunter2", 'the cookie "sid"', '-H "Cookie: sid=…"'],
+    ["/cookie", "Cookie: sid=hunter2", 'the cookie "sid"', "answers 302"],
+    ["/header", undefined, 'the header "x-key"', '-H "x-key: …"'],
+    ["/header", "X-Key: hunter2", 'the header "x-key"', "answers 401"],
+    ["/claim", undefined, 'the claim "org"', '-H "Authorization: Bearer …"'],
+    ["/claim", "Authorization: Bearer hunter2", 'the claim "org"', "JWT_SECRET"],
+  ]) {
+    const finding = await failure(t, path, {}, header);
+    expect(finding).toContain(name);
+    expect(finding).toContain(advice);
+    const { stdout } = await cli(["explain", path, ...(header ? ["-H", header] : [])], at(t));
+    expect(stdout).toMatch(new RegExp(`^Expects .*${name}$`, "m"));
+    expect(stdout).not.toContain("hunter2");
+  }
 });

@@ -35,6 +35,30 @@ test("tells the route, namespace and groups, and then the entry", async () => {
   expect(await explain("/orders/5", u2)).toMatchObject({ would: "miss", entry: null });
 });
 
+test("names the credential that a route expects, unless it has been verified", async () => {
+  const routes = [
+    { path: "/cookie/:id", namespace: { cookie: "sid", param: "id" } },
+    { path: "/header", namespace: { header: "X-Key" } },
+    { path: "/claim", namespace: { claim: "org", shared: true } },
+    { path: "/public", namespace: "public" },
+  ];
+  const { t, explain } = await explaining({ routes });
+  for (const [path, headers, expects] of [
+    ["/cookie/1", {}, { cookie: "sid" }],
+    ["/cookie/1", { cookie: "sid=confidential" }, { cookie: "sid" }],
+    ["/header", {}, { header: "x-key" }],
+    ["/claim", {}, { claim: "org" }],
+    ["/claim", bearer("confidential"), { claim: "org" }],
+    ["/claim", bearer(t.jwt({ sub: "confidential" })), { claim: "org" }],
+    ["/claim", bearer(t.jwt({ org: "acme" })), undefined],
+    ["/public", {}, undefined],
+  ]) {
+    const answer = await explain(path, headers);
+    expect([answer.url, answer.expects]).toEqual([t.b.url + path, expects]);
+    expect(JSON.stringify(answer)).not.toContain("confidential");
+  }
+});
+
 test("names the stamp that a purge changed", async () => {
   const { t, explain } = await explaining(shop);
   const u1 = bearer(t.jwt({ sub: "u1" }));

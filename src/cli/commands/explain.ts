@@ -2,10 +2,12 @@ import { Command } from "commander";
 import type { Explanation } from "../../admin/explain.ts";
 import { atWorker, workerAddress } from "../address.ts";
 import { signedClient } from "../client.ts";
+import { describeCredential } from "../credential.ts";
 import { examples, headerOption, parseHeaders, type RequestOptions, urlOption } from "../options.ts";
 import { columns, report } from "../output.ts";
 
-function describe({ url, route, audience, namespace, groups, would, reason, entry }: Explanation): string[] {
+function describe(explanation: Explanation): string[] {
+  const { url, route, audience, namespace, expects, groups, would, reason, entry } = explanation;
   const rows: [string, string][] = [
     ["URL", url],
     ["Would", `${would}. ${reason}`],
@@ -14,6 +16,7 @@ function describe({ url, route, audience, namespace, groups, would, reason, entr
     ["Namespace", namespace ?? "none"],
     ["Groups", groups.join(", ") || "none"],
   ];
+  if (expects) rows.push(["Expects", describeCredential(expects)]);
   if (entry) {
     const { status, sizeBytes, ageSeconds, ttlSeconds, freshness, changedStamps } = entry;
     const left = ttlSeconds < 0 ? `expired ${-ttlSeconds} s ago` : `${ttlSeconds} s left`;

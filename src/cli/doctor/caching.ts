@@ -2,8 +2,10 @@
 import { sleep } from "../../util/time.ts";
 import { signedClient } from "../client.ts";
 import { type Visit, visit } from "../http.ts";
+import { hasErrors, STORED_ERROR } from "./graphql.ts";
 import { type Finding, failed, type Probe, passed } from "./probe.ts";
 import { whyNotStored } from "./reasons.ts";
+import { renewalDropped, renewedCookie } from "./sessions.ts";
 
 /** Storing goes on after the answer, so an entry takes a moment to show. */
 const PAUSES_MS = [0, 100, 400, 1500, 3000];
@@ -23,13 +25,28 @@ const FRONT_CACHE = failed(
 const isFromFront = ({ headers }: Visit) =>
   /^(hit|stale|updating)$/i.test(headers.get("cf-cache-status") ?? "");
 
-/** The first request after a purge that is not a hit, if there is one. */
+const purge = ({ base, url }: Probe) => signedClient(base).purge({ urls: [url.href] });
+
+/** `seen`, if it is an answer that is being stored. Otherwise what is wrong with it. */
+async function judge(probe: Probe, seen: Visit): Promise<Visit | Finding> {
+  const headers = headersOf(probe);
+  if (seen.outcome !== "stored") {
+    const { expects } = await signedClient(probe.base).explain(probe.url.href, headers);
+    return whyNotStored(seen, headers, expects);
+  }
+  if (!hasErrors(seen)) return seen;
+  // Our own request has put the error in the cache, where other clients would get it.
+  await purge(probe);
+  return STORED_ERROR;
+}
+
+/** Purges the URL and fetches it. Returns the miss that is being stored, or why there is none. */
 async function afterPurge(probe: Probe): Promise<Visit | Finding> {
   let seen: Visit | undefined;
   for (let attempt = 0; attempt < PURGE_ATTEMPTS; attempt++) {
-    await signedClient(probe.base).purge({ urls: [probe.url.href] });
-    seen = await visit(probe.url, headersOf(probe));
-    if (seen.outcome !== "hit") return seen;
+    await purge(probe);
+    seen = await visit(probe.url, headersOf(probe), { keepText: true });
+    if (seen.outcome !== "hit") return judge(probe, seen);
   }
   if (seen && isFromFront(seen)) return FRONT_CACHE;
   return failed(
@@ -43,7 +60,8 @@ export async function missThenHit(probe: Probe): Promise<Finding> {
   const headers = headersOf(probe);
   const first = await afterPurge(probe);
   if ("message" in first) return first;
-  if (first.outcome !== "stored") return whyNotStored(first);
+  const renewed = renewedCookie(headers, first.headers);
+  const hit = (message: string) => (renewed ? renewalDropped(renewed) : passed(message));
 
   let reason = "";
   for (const pause of PAUSES_MS) {
@@ -53,11 +71,11 @@ export async function missThenHit(probe: Probe): Promise<Finding> {
     reason = explanation.reason;
     if (!explanation.entry) continue;
     const again = await visit(probe.url, headers);
-    if (again.outcome === "hit") return passed(`A miss, then a hit (status ${again.status}).`);
+    if (again.outcome === "hit") return hit(`A miss, then a hit (status ${again.status}).`);
     if (again.outcome === "stored" && isFromFront(again)) return FRONT_CACHE;
     const etag = again.headers.get("etag");
     if (etag && (await visit(probe.url, { ...headers, "if-none-match": etag })).outcome === "hit") {
-      return passed("A miss, then a hit on the ETag. The route keeps no bodies.");
+      return hit("A miss, then a hit on the ETag. The route keeps no bodies.");
     }
     if (explanation.entry.ttlSeconds <= 0) {
       return failed(
@@ -75,6 +93,5 @@ export async function missThenHit(probe: Probe): Promise<Finding> {
 export async function purgeTakesEffect(probe: Probe): Promise<Finding> {
   const seen = await afterPurge(probe);
   if ("message" in seen) return seen;
-  if (seen.outcome !== "stored") return whyNotStored(seen);
   return passed("After a purge of the URL, the origin answered again.");
 }
