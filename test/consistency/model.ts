@@ -13,8 +13,8 @@ const BUSY_IDS = ["1", "2", "3"];
 const QUIET_IDS = ["4", "5"];
 const TAGS = 12;
 const FIRST_NEW_ID = 1000;
-/** Every change looks at every cell, so only the latest new ones are kept. The steps of the others are long over. */
-const NEW_CELLS_KEPT = 100;
+/** Every change looks at every cell, so a new one is dropped after use. Not at once: a refresh may still ask for it. */
+const USED_CELLS_KEPT = 50;
 
 const open = { namespace: "public", ttl: "1h" };
 const jwt = { namespace: { claim: "sub" }, ttl: "1h" };
@@ -105,19 +105,19 @@ export function writtenBy(cell, invalidated) {
 export class Database {
   #latest = 0;
   #versions = new Map(cells.map((cell) => [cell, 0]));
-  #newCells = [];
+  #used = [];
   #nextId = FIRST_NEW_ID;
 
   find(path, user) {
     return this.#versions.keys().find((cell) => cell.path === path && cell.user === user);
   }
 
-  /** A cell of the same kind and user as `like`, at a URL that no request has named yet. */
-  create(like) {
+  /** Lends `use` a cell of the same kind and user as `like`, at a URL that no other step ever names. */
+  async withNewCell(like, use) {
     const cell = cellAt(like, String(this.#nextId++));
     this.#versions.set(cell, this.#latest);
-    if (this.#newCells.push(cell) > NEW_CELLS_KEPT) this.#versions.delete(this.#newCells.shift());
-    return cell;
+    await use(cell);
+    if (this.#used.push(cell) > USED_CELLS_KEPT) this.#versions.delete(this.#used.shift());
   }
 
   stateOf(cell) {

@@ -1,6 +1,9 @@
 // The promise, as a check.
 import { kinds, scopesOf } from "./model.ts";
 
+/** New URLs bring new scopes without end, and each clear copies them all. Those cleared longest ago are forgotten. */
+const MAX_SCOPES = 2000;
+
 /** For each scope, the oldest version that a read may still return. */
 export class Floors {
   /** Replaced, never changed, so that a read keeps the one from when it began. */
@@ -8,7 +11,12 @@ export class Floors {
 
   raise({ scopes, version }) {
     this.current = new Map(this.current);
-    for (const scope of scopes) this.current.set(scope, Math.max(version, this.current.get(scope) ?? 0));
+    for (const scope of scopes) {
+      const floor = Math.max(version, this.current.get(scope) ?? 0);
+      this.current.delete(scope);
+      this.current.set(scope, floor);
+    }
+    while (this.current.size > MAX_SCOPES) this.current.delete(this.current.keys().next().value);
   }
 }
 

@@ -41,13 +41,16 @@ const writing = (roll) => mishaps(roll, ["error", "reset", "refused"]);
 
 /** A read refills the entry after the clear at a streamed answer's head, and only then does the origin commit. */
 const streamedWrite = (leaves, ingredient) =>
-  async function step({ clients, here, there }, roll) {
+  async function step({ clients, database, here, there }, roll) {
     // A Worker learns that a client has left only when it has something to send.
-    const [cell, reportsProgress, asked] = [roll.pick(quietCells), roll.chance(0.75), reading(roll)];
-    const read = () => clients.read(there, cell, asked);
-    if (await clients.streamedWrite(here, cell, { leaves, reportsProgress, meanwhile: read }))
-      clients.count(ingredient);
-    await read();
+    const [like, reportsProgress, asked] = [roll.pick(quietCells), roll.chance(0.85), reading(roll)];
+    // On a shared URL, another step's clear would often hide a missing one.
+    await database.withNewCell(like, async (cell) => {
+      const read = () => clients.read(there, cell, asked);
+      if (await clients.streamedWrite(here, cell, { leaves, reportsProgress, meanwhile: read }))
+        clients.count(ingredient);
+      await read();
+    });
   };
 
 /** Purges the group that a read of `cell` names and the answer to a write does not, and then reads. */
@@ -126,10 +129,11 @@ const steps = {
   async writeThroughBeforeRead(context, roll) {
     const { clients, database, here } = context;
     const [like, narrow, asked] = [roll.pick(labelledCells), roll.chance(0.5), reading(roll)];
-    const cell = database.create(like);
-    const written = await clients.write(here, cell, {});
-    const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
-    if (purged && written?.status === 200) clients.count("write-throughs before any read");
+    await database.withNewCell(like, async (cell) => {
+      const written = await clients.write(here, cell, {});
+      const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
+      if (purged && written?.status === 200) clients.count("write-throughs before any read");
+    });
   },
 };
 
