@@ -6,6 +6,8 @@ const leasedCells = quietCells.filter(({ kind }) => kinds[kind].route.lease);
 const throughCells = quietCells.filter(({ kind }) => kinds[kind].route.writeThrough);
 const labelledCells = throughCells.filter(({ kind }) => kinds[kind].labels);
 
+const MAX_TRIES = 10;
+
 /** Most purges are narrow, or nothing would stay cached for long enough to go stale. */
 const TARGET_WEIGHTS = { group: 16, ownGroup: 10, url: 16, prefix: 3, namespace: 2, mixed: 2, all: 0.3 };
 
@@ -129,11 +131,17 @@ const steps = {
   async writeThroughBeforeRead(context, roll) {
     const { clients, database, here } = context;
     const [like, narrow, asked] = [roll.pick(labelledCells), roll.chance(0.5), reading(roll)];
-    await database.withNewCell(like, async (cell) => {
-      const written = await clients.write(here, cell, {});
-      const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
-      if (purged && written?.status === 200) clients.count("write-throughs before any read");
-    });
+    // Any other client's clear makes such a write give up on storing, and then there is nothing to outlive a purge.
+    let overlapped = true;
+    for (let tries = 0; overlapped && tries < MAX_TRIES; tries++) {
+      await database.withNewCell(like, async (cell) => {
+        const written = await clients.write(here, cell, {});
+        overlapped = written?.cacheStatus.includes("overlapped");
+        if (overlapped) return;
+        const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
+        if (purged && written?.status === 200) clients.count("write-throughs before any read");
+      });
+    }
   },
 };
 
@@ -147,7 +155,7 @@ const STEP_WEIGHTS = {
   streamedWrite: 2,
   abandonedStreamedWrite: 4,
   writeThroughAfterRead: 2,
-  writeThroughBeforeRead: 2,
+  writeThroughBeforeRead: 3,
 };
 
 export const takeStep = (context, roll) => steps[roll.weighted(STEP_WEIGHTS)](context, roll);
