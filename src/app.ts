@@ -3,7 +3,7 @@ import { basePath, baseRoutePath } from "hono/route";
 import { explain } from "./admin/explain.ts";
 import { hook } from "./admin/hooks.ts";
 import { purge } from "./admin/purge.ts";
-import { TargetError, TooManyTargets } from "./cache/targets.ts";
+import { TargetError, TooManyTargets } from "./cache/purge/targets.ts";
 import { ConfigError } from "./config/error.ts";
 import { Routes } from "./config/routes.ts";
 import { parseConfig } from "./config/schema.ts";
@@ -14,9 +14,8 @@ import { Problem, problem } from "./http/problem.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./library/host.ts";
 import { Signals } from "./observe/signals.ts";
 import { handle } from "./proxy/handle.ts";
-import { type Call, createRuntime } from "./proxy/runtime.ts";
+import { createRuntime, type RequestContext } from "./proxy/runtime.ts";
 import { StoreError } from "./store/store.ts";
-import { type Eventual, orElse } from "./util/eventual.ts";
 
 const BINDINGS = [
   "CACHE",
@@ -45,6 +44,7 @@ function failure(error: unknown): Response {
   });
 }
 
+type Step = (context: RequestContext, c: Context) => Response | Promise<Response>;
 type Fail = (error: unknown, request: Request) => Response;
 
 const proxyFailure: Fail = (error, request) => {
@@ -66,21 +66,25 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
   const envOf = (c: Context) => bindings(options.env ?? c.env);
 
+  function contextOf(c: Context): RequestContext {
+    const env = envOf(c);
+    const runtime = runtimeFor(env);
+    const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
+    const defer = deferTo(() => backgroundOf(c), runtime.signals);
+    // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
+    const api = options.env ? mount + runtime.origin.base : mount;
+    return { runtime, request: c.req.raw, env, mount, api, defer };
+  }
   const run =
-    (step: (call: Call, c: Context) => Eventual<Response>, fail: Fail = failure) =>
-    (c: Context) =>
-      orElse(
-        () => {
-          const env = envOf(c);
-          const runtime = runtimeFor(env);
-          const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
-          const defer = deferTo(() => backgroundOf(c), runtime.engine.signals);
-          // Hono's mount() hides the mount, so an app with bindings of its own is also known by its origin.
-          const api = options.env ? mount + runtime.origin.base : mount;
-          return step({ runtime, request: c.req.raw, env, mount, api, defer }, c);
-        },
-        (error) => fail(error, c.req.raw),
-      );
+    (step: Step, fail: Fail = failure) =>
+    (c: Context) => {
+      try {
+        const result = step(contextOf(c), c);
+        return result instanceof Promise ? result.catch((error) => fail(error, c.req.raw)) : result;
+      } catch (error) {
+        return fail(error, c.req.raw);
+      }
+    };
   const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
   const health = (c: Context) => {
     try {
@@ -99,7 +103,7 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   app
     .post(
       "/_cache/hooks/:name",
-      run((call, c) => hook(call, c.req.param("name") ?? "")),
+      run((context, c) => hook(context, c.req.param("name") ?? "")),
     )
     .all(only("POST"));
   app.all("*", run(handle, proxyFailure));

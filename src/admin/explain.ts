@@ -1,21 +1,20 @@
 // What the cache would do with a request, and why. It only reads, and never tells a body or a credential.
 import * as v from "valibot";
 import { ageSeconds, canAnswer, secondsLeft } from "../cache/deliver.ts";
-import type { Engine } from "../cache/engine.ts";
-import { Held } from "../cache/held.ts";
-import { locate, suits } from "../cache/place.ts";
-import type { Read } from "../cache/read.ts";
-import { ANY_NAMED, type Scope, scopesOf } from "../cache/scopes.ts";
-import { type Standing, standing, tokenStanding } from "../cache/stamps.ts";
+import { MemoryEntry } from "../cache/entry/memory-entry.ts";
+import { ANY_NAMED, type Scope, scopesOf } from "../cache/key/scopes.ts";
+import { slotOf, suits } from "../cache/lookup/slot.ts";
+import { tokenValidity, type Validity, validity } from "../cache/purge/stamps.ts";
+import type { CacheRequest } from "../cache/request.ts";
 import { parseFields, table, text } from "../config/fields.ts";
 import type { Route } from "../config/routes.ts";
+import type { Policy } from "../http/freshness.ts";
 import { Problem } from "../http/problem.ts";
 import { usability } from "../http/reuse.ts";
-import type { Policy } from "../http/terms.ts";
 import { parseReference } from "../http/url.ts";
-import { identify } from "../identity/identity.ts";
+import { identify } from "../identity/identify.ts";
 import { planRead } from "../proxy/plan.ts";
-import type { Call } from "../proxy/runtime.ts";
+import type { RequestContext } from "../proxy/runtime.ts";
 import { decode } from "../store/format.ts";
 import { runOne } from "../store/store.ts";
 import { ownRequest } from "./signed.ts";
@@ -44,7 +43,7 @@ export interface Explanation {
     sizeBytes: number;
     freshness: "fresh" | "stale" | "soft-purged" | "purged";
     /** The stamps that no longer match: each was purged, evicted or has expired. */
-    changedStamps: { stamp: string; state: Exclude<Standing, "current"> }[];
+    changedStamps: { stamp: string; state: Exclude<Validity, "current"> }[];
   } | null;
 }
 
@@ -72,13 +71,14 @@ function expectedBy(route: Route | undefined, identified: boolean): Expected | u
   return "header" in rule ? { header: rule.header } : { cookie: rule.cookie };
 }
 
-async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Partial<Explanation>> {
+async function inspect(read: CacheRequest): Promise<Partial<Explanation>> {
+  const { store, keys, purger } = read.engine;
   const recordAt = async (id: string) => {
-    const [value] = await runOne(store, { op: "read", keys: [keys.entry(id)] });
+    const [value] = await runOne(store, { op: "mget", keys: [keys.entry(id)] });
     return value ? decode(value)?.record : undefined;
   };
   const first = await recordAt(read.id);
-  const { id, unlisted, ...selection } = locate(read, first?.kind === "guide" ? first : undefined);
+  const { id, unlisted, ...selection } = slotOf(read, first?.kind === "guide" ? first : undefined);
   const entry = id === read.id ? first : await recordAt(id);
   const now = Date.now();
   if (entry?.kind !== "entry" || !suits(entry, read, selection, now)) {
@@ -86,26 +86,26 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
     return entry?.kind === "entry" ? { reason: "An entry is stored, but not for this request." } : {};
   }
 
-  const tokens = await runOne(store, { op: "read", keys: entry.stamps.map(([key]) => key) });
+  const tokens = await runOne(store, { op: "mget", keys: entry.stamps.map(([key]) => key) });
   const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));
-  const names = new Map(scopesOf(read.subject, entry).map((scope) => [keys.stamp(scope), describe(scope)]));
+  const names = new Map(scopesOf(read.purgedBy, entry).map((scope) => [keys.stamp(scope), describe(scope)]));
   const changedStamps = entry.stamps.flatMap(([key, token]) => {
-    const state = purger.uncleared.has(key) ? "purged" : tokenStanding(token, values.get(key));
+    const state = purger.uncleared.has(key) ? "purged" : tokenValidity(token, values.get(key));
     return state === "current" ? [] : [{ stamp: names.get(key) ?? key, state }];
   });
-  const state = standing(entry, values, purger.uncleared);
-  const use = usability(entry.terms, read.wishes, now);
+  const state = validity(entry, values, purger.uncleared);
+  const use = usability(entry.terms, read.directives, now);
   const timely = now < entry.terms.staleAt ? "fresh" : "stale";
   const freshness = ({ purged: "purged", soft: "soft-purged", current: timely } as const)[state];
-  const answers = !read.policy.etagOnly || canAnswer(new Held(entry, undefined), read, now);
-  const usable = answers && state !== "purged" && (use === "fresh" || use === "refresh");
+  const answers = !read.policy.etagOnly || canAnswer(read, new MemoryEntry(entry, undefined), now);
+  const usable = answers && state !== "purged" && (use === "fresh" || use === "stale-while-revalidate");
   const changed = changedStamps.map(({ stamp }) => stamp).join(", ");
   const catches = [
     use === "refused" && ", but not enough for this request's Cache-Control",
     !answers && ", and has no body, so it can only answer a matching condition",
   ];
   return {
-    namespace: entry.namespace ?? read.subject.namespace ?? null,
+    namespace: entry.namespace ?? read.purgedBy.namespace ?? null,
     groups: entry.groups,
     would: usable ? (state === "current" && use === "fresh" ? "hit" : "stale") : "miss",
     reason: `The entry is ${freshness}${changed ? `: ${changed}` : catches.find(Boolean) || ""}.`,
@@ -120,11 +120,11 @@ async function inspect({ store, keys, purger }: Engine, read: Read): Promise<Par
   };
 }
 
-function pretendRequest(call: Call, payload: unknown): Request {
+function pretendRequest(context: RequestContext, payload: unknown): Request {
   const { url: given, headers } = parseFields(schema, payload, "explain", BadRequest);
-  const url = parseReference(given, new URL(call.request.url).origin);
+  const url = parseReference(given, new URL(context.request.url).origin);
   if (!url) throw new BadRequest('explain.url: expected a path that starts with "/", or an http(s) URL');
-  if (!`${url.pathname}/`.startsWith(`${call.mount}/`)) url.pathname = call.mount + url.pathname;
+  if (!`${url.pathname}/`.startsWith(`${context.mount}/`)) url.pathname = context.mount + url.pathname;
   try {
     return new Request(url.origin + url.pathname + url.search, { headers });
   } catch {
@@ -132,26 +132,26 @@ function pretendRequest(call: Call, payload: unknown): Request {
   }
 }
 
-export async function explain(call: Call): Promise<Response> {
-  const { runtime, mount } = call;
-  const request = pretendRequest(call, (await ownRequest(call)).payload);
-  const site = runtime.sites.of("GET", new URL(request.url), mount);
-  const who = site.match && (await identify(site.match, request.headers, runtime.jwt));
-  const plan = planRead({ ...call, request }, site, who);
-  const switchedOff = (site.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
-  const bypass = site.reserved ? "reserved" : switchedOff || plan.bypass;
-  const expects = expectedBy(site.match?.route, typeof who === "object");
+export async function explain(context: RequestContext): Promise<Response> {
+  const { runtime, mount } = context;
+  const request = pretendRequest(context, (await ownRequest(context)).payload);
+  const routed = runtime.urls.of("GET", new URL(request.url), mount);
+  const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
+  const plan = planRead({ ...context, request }, routed, who);
+  const switchedOff = (routed.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
+  const bypass = routed.reserved ? "reserved" : switchedOff || plan.bypass;
+  const expects = expectedBy(routed.match?.route, typeof who === "object");
   const explanation: Explanation = {
     url: request.url,
-    route: plan.read.label.route,
-    audience: site.policy.audience,
-    namespace: plan.read.subject.namespace ?? null,
+    route: routed.match?.route.path ?? null,
+    audience: routed.policy.audience,
+    namespace: plan.request.purgedBy.namespace ?? null,
     ...(expects && { expects }),
-    groups: site.groups,
+    groups: routed.groups,
     would: bypass ? "bypass" : "miss",
     reason: bypass ? `The cache is bypassed: ${bypass}.` : "No entry is stored.",
     entry: null,
-    ...(bypass ? {} : await inspect(runtime.engine, plan.read)),
+    ...(bypass ? {} : await inspect(plan.request)),
   };
   return Response.json(explanation, { headers: { "cache-control": "no-store" } });
 }

@@ -1,10 +1,10 @@
-import { TargetError, TooManyTargets } from "../cache/targets.ts";
+import { TargetError, TooManyTargets } from "../cache/purge/targets.ts";
 import { optionalText } from "../config/bindings.ts";
 import type { HookConfig } from "../config/types.ts";
 import { mediaType } from "../http/fields.ts";
 import { Problem } from "../http/problem.ts";
 import { MAX_HOOK_BYTES } from "../limits.ts";
-import type { Call } from "../proxy/runtime.ts";
+import type { RequestContext } from "../proxy/runtime.ts";
 import { globMatcher } from "../util/glob.ts";
 import { carryOut, confirmation } from "./purge.ts";
 import { SCHEMES, type Signed } from "./schemes.ts";
@@ -29,15 +29,15 @@ function eventNames(scheme: HookConfig["scheme"], headers: Headers, payload: unk
   return (names[scheme] ?? [type ?? event_type ?? event]).filter((name) => typeof name === "string");
 }
 
-export async function hook(call: Call, name: string): Promise<Response> {
-  const { settings } = call.runtime;
+export async function hook(context: RequestContext, name: string): Promise<Response> {
+  const { settings } = context.runtime;
   const config = Object.hasOwn(settings.hooks, name) ? settings.hooks[name] : undefined;
   if (!config) throw new Problem(404, "There is no hook of that name.");
-  const secrets = optionalText(call.env, config.secret);
+  const secrets = optionalText(context.env, config.secret);
   // Not by its name: somebody may have put the secret itself there.
   if (!secrets) throw new Problem(401, `The binding that CACHE.hooks.${name}.secret names is not set.`);
 
-  const signed = await readSigned(call.request, MAX_HOOK_BYTES);
+  const signed = await readSigned(context.request, MAX_HOOK_BYTES);
   const delivery = await SCHEMES[config.scheme](signed, secrets, config.secret);
   const readsPayload = config.events || JSON.stringify(Object.values(config.purge)).includes("{");
   const payload = readsPayload ? payloadOf(signed) : undefined;
@@ -49,7 +49,7 @@ export async function hook(call: Call, name: string): Promise<Response> {
   try {
     const targets = fillTemplate(config.purge, payload);
     if (targets.length === 0) return confirmation({ ignored: true });
-    return await carryOut(call, { via: `hook:${name}`, targets, signed, delivery });
+    return await carryOut(context, { via: `hook:${name}`, targets, signed, delivery });
   } catch (error) {
     throw error instanceof TargetError && !(error instanceof TooManyTargets)
       ? new Problem(422, error.message)

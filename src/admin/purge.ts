@@ -1,8 +1,8 @@
-import { outwait } from "../cache/purger.ts";
-import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/targets.ts";
+import { waitOutLease } from "../cache/purge/purger.ts";
+import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/purge/targets.ts";
 import { longestLease } from "../proxy/leases.ts";
-import type { Call } from "../proxy/runtime.ts";
-import { unmounted } from "../proxy/site.ts";
+import { unmounted } from "../proxy/routed-url.ts";
+import type { RequestContext } from "../proxy/runtime.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { runOne } from "../store/store.ts";
 import { digestBytes } from "../util/bytes.ts";
@@ -20,7 +20,7 @@ export interface Order {
   delivery: Delivery;
 }
 
-function scopesFor({ runtime: { routes }, mount }: Call, target: Target) {
+function scopesFor({ runtime: { routes }, mount }: RequestContext, target: Target) {
   // A caller may give a URL as clients see it, with the mount, or as the routes do, without.
   const spellings = (url: URL) =>
     mount && `${url.pathname}/`.startsWith(`${mount}/`)
@@ -33,23 +33,26 @@ function scopesFor({ runtime: { routes }, mount }: Call, target: Target) {
 }
 
 /** Carries out verified purges. Rejects with a `StoreError` unless Redis confirmed. */
-export async function carryOut(call: Call, { via, targets, signed, delivery }: Order): Promise<Response> {
-  const { engine, routes } = call.runtime;
-  const { store, keys, purger, signals } = engine;
+export async function carryOut(
+  context: RequestContext,
+  { via, targets, signed, delivery }: Order,
+): Promise<Response> {
+  const { engine, routes, signals } = context.runtime;
+  const { store, keys, purger } = engine;
   const startedAt = Date.now();
-  const scopes = targets.flatMap((target) => scopesFor(call, target));
+  const scopes = targets.flatMap((target) => scopesFor(context, target));
   const soft = targets.every((target) => target.soft);
-  const mark = delivery && keys.replay(call.api, via, delivery, await digestBytes(signed.body));
+  const mark = delivery && keys.replay(context.api, via, delivery, await digestBytes(signed.body));
   let result: "purged" | "replayed" | "failed" = "failed";
   try {
-    const [seen] = mark ? await runOne(store, { op: "read", keys: [mark] }) : [];
+    const [seen] = mark ? await runOne(store, { op: "mget", keys: [mark] }) : [];
     if (!seen) {
       await purger.purge(scopes, soft);
-      await outwait(longestLease(routes.all, scopes));
+      await waitOutLease(longestLease(routes.all, scopes));
       // Marked last, so that a retry of a failed purge is never taken for a replay. Without the mark, as on a
       // full database, a replay only purges again.
       if (mark)
-        await runOne(store, { op: "put", key: mark, value: "1", ttlMs: REPLAY_MEMORY_MS }).catch(
+        await runOne(store, { op: "set", key: mark, value: "1", ttlMs: REPLAY_MEMORY_MS }).catch(
           alreadyLogged,
         );
     }
@@ -63,7 +66,7 @@ export async function carryOut(call: Call, { via, targets, signed, delivery }: O
 export const confirmation = (more: object): Response =>
   Response.json({ ok: true, ...more }, { headers: { "cache-control": "no-store" } });
 
-export async function purge(call: Call): Promise<Response> {
-  const { signed, delivery, payload } = await ownRequest(call);
-  return carryOut(call, { via: "purge", targets: [parseTarget(payload)], signed, delivery });
+export async function purge(context: RequestContext): Promise<Response> {
+  const { signed, delivery, payload } = await ownRequest(context);
+  return carryOut(context, { via: "purge", targets: [parseTarget(payload)], signed, delivery });
 }

@@ -1,6 +1,6 @@
 import { Problem } from "../http/problem.ts";
 import { MAX_PURGE_BYTES } from "../limits.ts";
-import type { Call } from "../proxy/runtime.ts";
+import type { RequestContext } from "../proxy/runtime.ts";
 import { collect, discard } from "../util/collect.ts";
 import { parseExact } from "../util/json.ts";
 import { SECOND } from "../util/units.ts";
@@ -25,7 +25,7 @@ export function parseJson(text: string): unknown {
 }
 
 /** Reads a request that must be signed with `PURGE_SECRET`. */
-export async function ownRequest({ request, runtime }: Call) {
+export async function ownRequest({ request, runtime }: RequestContext) {
   if (runtime.purgeKeys.length === 0)
     throw new Problem(401, "PURGE_SECRET is not set, so no signature can match.");
   const signed = await readSigned(request, MAX_PURGE_BYTES);

@@ -1,5 +1,5 @@
 // Fills a hook's purge from a webhook's payload. Whatever is missing or odd is refused, and never widens the purge.
-import { parseTarget, type Target, TooManyTargets } from "../cache/targets.ts";
+import { parseTarget, type Target, TooManyTargets } from "../cache/purge/targets.ts";
 import { PLACEHOLDER } from "../config/route-schema.ts";
 import type { Settings } from "../config/schema.ts";
 import { Problem } from "../http/problem.ts";

@@ -4,19 +4,16 @@ import { bindEtag, rebindEtag } from "../http/bound-etags.ts";
 import { type Answer, answer, cacheStatus, type Report } from "../http/cache-status.ts";
 import { parseDirectives } from "../http/directives.ts";
 import { type Field, fieldNames } from "../http/fields.ts";
+import type { Policy } from "../http/freshness.ts";
 import { parseRange } from "../http/ranges.ts";
-import type { Policy } from "../http/terms.ts";
+import { isBodiless } from "../http/reuse.ts";
 import { dropBodyFields, notModified, rangeApplies } from "../http/validators.ts";
 import type { Entry } from "../store/records.ts";
 import type { Bytes } from "../util/bytes.ts";
-import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { sendable } from "../util/sendable.ts";
-import type { Draft, Rejected } from "./draft.ts";
-import { type Held, sharedHeaders } from "./held.ts";
-import type { Read } from "./read.ts";
-
-const BODILESS = new Set([204, 205, 304]);
+import { type FetchedResponse, type MemoryEntry, sharedHeaders, type Tier } from "./entry/memory-entry.ts";
+import type { CacheRequest } from "./request.ts";
 
 /** Fields by which a cache nearer the client would keep a response out of the reach of purges. */
 const DOWNSTREAM_LIFETIMES = [
@@ -37,87 +34,87 @@ function demandRevalidation(headers: Headers, status: number, { ttlMs, audience 
   headers.set("cache-control", directives.filter(Boolean).join(", "));
 }
 
-/** What every response goes through on its way from the source to a client. */
-function present(
-  headers: Headers,
-  status: number,
-  { policy, source }: Pick<Read, "source" | "policy">,
-): void {
+/** What every response goes through on its way from the upstream to a client. */
+function present(headers: Headers, status: number, { policy, upstream }: CacheRequest): void {
   headers.delete("cache-namespace");
   demandRevalidation(headers, status, policy);
   // The browser's own cache must keep these apart too.
   const varied = policy.vary.filter((name) => !fieldNames(headers.get("vary")).includes(name));
   if (varied.length > 0) headers.append("vary", varied.join(", "));
-  source.relocation?.apply(headers);
+  upstream.relocation?.apply(headers);
 }
 
 /** Whom the validators of this response are bound to. Undefined where it is the same for everybody. */
-function boundTo({ reader }: Read, headers: Headers): string | undefined {
+function boundTo({ reader }: CacheRequest, headers: Headers): string | undefined {
   return reader ?? (/\b(authorization|cookie)\b/i.test(headers.get("vary") ?? "") ? "" : undefined);
 }
 
-function show(entry: Draft["entry"], read: Read, personal: readonly Field[] = []): Headers {
-  const headers = sharedHeaders(entry, read.policy);
+function show(
+  record: FetchedResponse["record"],
+  request: CacheRequest,
+  personal: readonly Field[] = [],
+): Headers {
+  const headers = sharedHeaders(record, request.policy);
   for (const [name, value] of personal) headers.append(name, value);
-  const [etag, reader] = [headers.get("etag"), boundTo(read, headers)];
-  if (etag && reader !== undefined) headers.set("etag", bindEtag(etag, reader, entry.digest));
-  else if (!etag && entry.status === 200) headers.set("etag", `"${entry.digest.slice(0, 27)}"`);
-  present(headers, entry.status, read);
+  const [etag, reader] = [headers.get("etag"), boundTo(request, headers)];
+  if (etag && reader !== undefined) headers.set("etag", bindEtag(etag, reader, record.digest));
+  else if (!etag && record.status === 200) headers.set("etag", `"${record.digest.slice(0, 27)}"`);
+  present(headers, record.status, request);
   return headers;
 }
 
 /** An entry's headers with these two. Both change at most once a second, so a busy entry reuses the whole set. */
-function shown(held: Held, read: Read, age: number, status: string): Headers {
-  const address = read.source.relocation?.to;
-  if (held.shown?.age !== age || held.shown.status !== status || held.shown.address !== address) {
-    const headers = show(held.entry, read);
+function shown(entry: MemoryEntry, request: CacheRequest, age: number, status: string): Headers {
+  const address = request.upstream.relocation?.to;
+  if (entry.shown?.age !== age || entry.shown.status !== status || entry.shown.address !== address) {
+    const headers = show(entry.record, request);
     headers.set("age", String(age));
     headers.append("cache-status", status);
-    held.shown = { age, status, address, headers };
+    entry.shown = { age, status, address, headers };
   }
   // workerd's Response copies its headers. That of @hono/node-server adopts them, and what one request added,
   // such as a cookie, would reach the next.
-  return ON_WORKERD ? held.shown.headers : new Headers(held.shown.headers);
+  return ON_WORKERD ? entry.shown.headers : new Headers(entry.shown.headers);
 }
 
 /** Whether the client has this very response. A date cannot be bound to a reader, so it then proves nothing. */
-function isCurrent(read: Read, status: number, headers: Headers, now: number): boolean {
-  const { conditions } = read;
+function isCurrent(request: CacheRequest, status: number, headers: Headers, now: number): boolean {
+  const { conditions } = request;
   if (!notModified(conditions, status, headers, now)) return false;
-  return conditions.has("if-none-match") || boundTo(read, headers) === undefined;
+  return conditions.has("if-none-match") || boundTo(request, headers) === undefined;
 }
 
-function rangeOf(read: Read, headers: Headers, size: number, now: number) {
-  const asked = read.conditions.get("range");
+function rangeOf(request: CacheRequest, headers: Headers, size: number, now: number) {
+  const asked = request.conditions.get("range");
   if (!asked) return undefined;
-  const ifRange = read.conditions.get("if-range");
+  const ifRange = request.conditions.get("if-range");
   const byDate = ifRange !== null && !ifRange.startsWith('"');
-  if (byDate && boundTo(read, headers) !== undefined) return undefined;
+  if (byDate && boundTo(request, headers) !== undefined) return undefined;
   return rangeApplies(ifRange, headers, now) ? parseRange(asked, size) : undefined;
 }
 
-function unmodified(source: Headers): Response {
-  const response = new Response(null, { status: 304, headers: source });
+function unmodified(headers: Headers): Response {
+  const response = new Response(null, { status: 304, headers });
   dropBodyFields(response.headers);
   return response;
 }
 
 /** The whole, a part or a 304, as the client's conditions have it. */
 function respond(
-  read: Read,
+  request: CacheRequest,
   status: number,
   headers: Headers,
   body: Bytes | undefined,
   now: number,
 ): Response {
-  if (!body || isCurrent(read, status, headers, now)) return unmodified(headers);
-  if (BODILESS.has(status)) return new Response(null, { status, headers });
-  if (read.label.method === "HEAD") {
+  if (!body || isCurrent(request, status, headers, now)) return unmodified(headers);
+  if (isBodiless(status)) return new Response(null, { status, headers });
+  if (request.method === "HEAD") {
     const response = new Response(null, { status, headers });
     response.headers.set("content-length", String(body.length));
     return response;
   }
-  const range = status === 200 && rangeOf(read, headers, body.length, now);
+  const range = status === 200 && rangeOf(request, headers, body.length, now);
   if (!range) return new Response(sendable(body), { status, headers });
 
   const satisfiable = range !== "unsatisfiable";
@@ -138,10 +135,9 @@ function respond(
   return part;
 }
 
-/** Whether `held` can answer at all: without a body, it can only say "not modified". */
-export function canAnswer(held: Held, read: Read, now: number): boolean {
-  const { entry, body } = held;
-  return body !== undefined || isCurrent(read, entry.status, show(entry, read), now);
+/** Whether `entry` can answer at all: without a body, it can only say "not modified". */
+export function canAnswer(request: CacheRequest, { record, body }: MemoryEntry, now: number): boolean {
+  return body !== undefined || isCurrent(request, record.status, show(record, request), now);
 }
 
 export const secondsLeft = ({ terms }: Entry, now: number): number =>
@@ -150,34 +146,33 @@ export const secondsLeft = ({ terms }: Entry, now: number): number =>
 export const ageSeconds = ({ terms }: Entry, now: number): number =>
   Math.max(0, Math.floor((now - terms.bornAt) / 1000));
 
-/** Answers from a stored entry. */
-export function deliver(held: Held, read: Read, report: Report, now: number): Answer {
-  const headers = shown(held, read, ageSeconds(held.entry, now), cacheStatus(report));
-  return { response: respond(read, held.entry.status, headers, held.body, now), report };
+/** An answer, and on a fresh hit the entry that it came from. */
+export interface Served extends Answer {
+  entry?: MemoryEntry;
 }
 
-/** Answers the client whose request fetched the draft. */
-export function deliverOwn({ entry, body, personal }: Draft, read: Read, report: Report): Answer {
-  const own = personal.filter(([name]) => name !== "age" || !entry.terms.pinned);
-  return answer(respond(read, entry.status, show(entry, read, own), body, Date.now()), report);
+/** Answers from a stored entry. */
+export function deliver(request: CacheRequest, entry: MemoryEntry, report: Report, now = Date.now()): Answer {
+  const headers = shown(entry, request, ageSeconds(entry.record, now), cacheStatus(report));
+  return { response: respond(request, entry.record.status, headers, entry.body, now), report };
+}
+
+export function deliverHit(request: CacheRequest, entry: MemoryEntry, tier: Tier, now = Date.now()): Served {
+  const report: Report = { outcome: "hit", source: tier, ttl: secondsLeft(entry.record, now), detail: tier };
+  return { response: deliver(request, entry, report, now).response, report, entry };
+}
+
+/** Answers the client whose request fetched the response. */
+export function deliverFetched(request: CacheRequest, fetched: FetchedResponse, report: Report): Answer {
+  const { record, body, privateFields } = fetched;
+  const own = privateFields.filter(([name]) => name !== "age" || !record.terms.pinned);
+  return answer(respond(request, record.status, show(record, request, own), body, Date.now()), report);
 }
 
 /** Passes on a response that is not stored. */
-export function relay(response: Response, read: Read, report: Report): Answer {
+export function relay(request: CacheRequest, response: Response, report: Report): Answer {
   const { status, headers } = response;
-  if (status === 304) rebindEtag(headers, read.conditions.get("if-none-match"));
-  present(headers, status, read);
+  if (status === 304) rebindEtag(headers, request.conditions.get("if-none-match"));
+  present(headers, status, request);
   return answer(response, report);
-}
-
-/** The response that a fill fetched and did not store. */
-export function unstored({ body, ...head }: Rejected, read: Read): Response {
-  const bodiless = BODILESS.has(head.status) || read.label.method === "HEAD";
-  if (bodiless && body instanceof ReadableStream) discard(body);
-  return new Response(bodiless ? null : body, head);
-}
-
-/** Sends the request on as it came, and stores nothing. */
-export async function pass(read: Read, fwd: Report["fwd"], detail: string): Promise<Answer> {
-  return relay(await read.source.pass(), read, { outcome: "pass", source: "origin", fwd, detail });
 }

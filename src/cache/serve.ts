@@ -1,132 +1,76 @@
-// The way of a read, top to bottom: lease, lookup, hit, stale hit, follow, lead, or fill alone.
-
+// The way of a read, top to bottom: lookup, hit, stale hit, fill. Each ends by delivering.
 import { type Answer, answer } from "../http/cache-status.ts";
 import { readableAcrossOrigins } from "../http/cors.ts";
 import { problem } from "../http/problem.ts";
+import type { Reason } from "../http/reasons.ts";
 import { usability } from "../http/reuse.ts";
-import { MAX_FOLLOWERS } from "../limits.ts";
 import { StoreError } from "../store/store.ts";
-import type { Eventual } from "../util/eventual.ts";
-import { claimAlone, fingerprint, flightId } from "./claim.ts";
-import { accept, canShare, hit, isHit, lead, refresh, type Served } from "./collapse.ts";
-import { canAnswer, deliver, pass, secondsLeft } from "./deliver.ts";
-import type { Engine } from "./engine.ts";
-import { fill, forwardReason } from "./fill.ts";
-import type { Flight } from "./flights.ts";
-import { lookup, type Recalled, recall, underLease } from "./lookup.ts";
-import { asksForLess } from "./question.ts";
-import type { Read } from "./read.ts";
-import { rescue } from "./rescue.ts";
-import type { Found } from "./resolve.ts";
-import { ownScope } from "./scopes.ts";
+import { canAnswer, deliver, deliverHit, type Served, secondsLeft } from "./deliver.ts";
+import { leaderFor, miss, NO_WAITS, refresh, type Waits } from "./fill/collapse.ts";
+import { lookup, underLease } from "./lookup/lookup.ts";
+import type { Lookup } from "./lookup/result.ts";
+import { pass } from "./pass.ts";
+import type { CacheRequest } from "./request.ts";
 
-/** Leaders that one request will wait for before it goes by itself. */
-const MAX_TURNS = 3;
-
-/** Answers a read. Rejects only with a `SourceError`: without Redis, the read goes to its source. */
-export function serve(engine: Engine, read: Read): Eventual<Served> {
+/** A hit under a lease, if there is one. It needs no I/O, and so is not a promise: each `await` would show. */
+export function serveLeased(request: CacheRequest): Served | undefined {
   const now = Date.now();
-  const recalled = recall(engine, read, now);
-  const { held, fresh } = recalled;
-  if (held && fresh && underLease(engine, read, held, now) && canAnswer(held, read, now)) {
-    return hit(read, { held, source: "memory" }, now);
-  }
-  engine.purger.nudge(read.defer);
-  return engine.store.admits(read.defer) ? consult(engine, read, recalled) : withoutRedis(read);
+  const entry = underLease(request, now);
+  return entry && deliverHit(request, entry, "memory", now);
 }
 
-async function consult(engine: Engine, read: Read, recalled: Recalled): Promise<Served> {
+/** Answers a read. Rejects only with an `UpstreamError`: without Redis, the read goes to its upstream. */
+export async function serve(request: CacheRequest): Promise<Served> {
+  const { purger, store } = request.engine;
+  purger.nudge(request.defer);
+  if (!store.admits(request.defer)) return withoutRedis(request, "redis-unavailable");
   try {
-    const found = await lookup(engine, read, recalled);
-    const now = Date.now();
-    if (found.match && isHit(read, found, now)) return hit(read, found.match, now);
-    return await survivingTheClient(read, miss(engine, read, found));
+    return await fromCache(request, NO_WAITS);
   } catch (error) {
-    if (error instanceof StoreError) return withoutRedis(read, error.refused ? "redis-refused" : undefined);
-    throw error;
+    if (!(error instanceof StoreError)) throw error;
+    return withoutRedis(request, error.refused ? "redis-refused" : "redis-unavailable");
   }
 }
 
-async function miss(engine: Engine, read: Read, first: Found): Promise<Served> {
-  const { flights } = engine;
-  let found = first;
-  let spent: Flight | undefined;
-  let overdue = 0;
-  for (let turn = 0; turn < MAX_TURNS; turn++) {
-    if (turn > 0) found = await lookup(engine, read, recall(engine, read, Date.now()));
-    if (found.match && isHit(read, found, Date.now())) return hit(read, found.match, Date.now());
-    const stale = staleHit(engine, read, found);
-    if (stale) return stale;
-    if (read.wishes.has("only-if-cached")) return notCached(read);
+async function fromCache(request: CacheRequest, waits: Waits): Promise<Served> {
+  const found = await lookup(request);
+  if (found.kind === "hit") return deliverHit(request, found.entry, found.tier);
 
-    const id = flightId(read, found);
-    if (flights.passes(id, () => fingerprint(engine, read, found.reading.values))) {
-      if (asksForLess(read) && !found.match) return pass(read, forwardReason(read, found), "uncacheable");
-      break;
-    }
-    if (!canShare(read, found)) break;
-    const flight = flights.find(id, found.reading);
-    if (!flight || flight === spent) {
-      const led = await lead(engine, read, found, { patient: true, overdue });
-      if (led) return led;
-      break;
-    }
+  const stale = found.kind === "stale" && staleHit(request, found);
+  if (stale) return stale;
 
-    if (flight.landing.waiting >= MAX_FOLLOWERS)
-      return pass(read, forwardReason(read, found), "too-many-waiting");
-    const landing = await flight.follow();
-    if (landing) spent = flight;
-    else overdue++;
-    if (landing?.kind === "entry") {
-      const shared = await accept(engine, read, found, landing);
-      if (shared) return shared;
-    } else if (landing?.kind === "failed" || landing?.kind === "unshareable") {
-      const rescued = landing.kind === "failed" && (await rescue(engine, read, found, landing));
-      if (rescued) return rescued;
-      break;
-    }
-  }
-  return fill(engine, read, await claimAlone(engine, read, found));
+  if (request.directives.has("only-if-cached")) return notCached(request);
+  // A request that has waited for another's fill in vain starts again.
+  const filling = miss(request, found, waits).then((next) =>
+    "response" in next ? next : fromCache(request, next),
+  );
+  // Others may come to wait on this work, so a client that leaves must not cancel it.
+  request.defer(Promise.allSettled([filling]));
+  return filling;
 }
 
-/** Serves an entry in its stale window, or after a soft purge, and sees that one refresh runs. */
-function staleHit(engine: Engine, read: Read, found: Found): Answer | undefined {
+/** Serves an entry in stale-while-revalidate, or after a soft purge, and sees that one refresh runs. */
+function staleHit(request: CacheRequest, found: Lookup & { kind: "stale" }): Answer | undefined {
+  const { entry, tier, softPurged } = found;
   const now = Date.now();
-  if (!found.match || !canAnswer(found.match.held, read, now)) return undefined;
-  const { held, soft, source } = found.match;
-  const state = usability(held.entry.terms, read.wishes, now);
-  if (state !== "refresh" && !(soft && state === "fresh")) return undefined;
-  if (!read.source.inline) read.defer(refresh(engine, read, found));
-  // An inline source cannot run in the background: one request waits for the refresh, and the rest do not.
-  else if (!engine.flights.find(flightId(read, found), found.reading)) return undefined;
-  const ttl = Math.min(0, secondsLeft(held.entry, now));
-  const detail = soft ? "soft-purged" : "stale-while-revalidate";
-  return deliver(held, read, { outcome: "stale", source, ttl, detail }, now);
+  const state = usability(entry.record.terms, request.directives, now);
+  const allowed = state === "stale-while-revalidate" || (softPurged && state === "fresh");
+  if (!allowed || !canAnswer(request, entry, now)) return undefined;
+  if (!leaderFor(request, found)) {
+    // An inline upstream cannot run in the background: one request waits for the refresh, and the rest do not.
+    if (request.upstream.inline) return undefined;
+    request.defer(refresh(request, found));
+  }
+  const ttl = Math.min(0, secondsLeft(entry.record, now));
+  const detail = softPurged ? "soft-purged" : "stale-while-revalidate";
+  return deliver(request, entry, { outcome: "stale", source: tier, ttl, detail }, now);
 }
 
-/** Others may be waiting on this work, so a client that leaves must not cancel it. */
-function survivingTheClient<T>(read: Read, work: Promise<T>): Promise<T> {
-  read.defer(Promise.allSettled([work]));
-  return work;
-}
-
-function notCached({ conditions }: Read): Answer {
+function notCached({ conditions }: CacheRequest): Answer {
   const response = problem(504, "The request says only-if-cached, and there is no entry to serve.");
-  return answer(readableAcrossOrigins(response, conditions), {
-    outcome: "pass",
-    source: "memory",
-    fwd: "miss",
-    detail: "only-if-cached",
-  });
+  const report = { outcome: "pass", source: "memory", fwd: "miss", detail: "only-if-cached" } as const;
+  return answer(readableAcrossOrigins(response, conditions), report);
 }
 
-function withoutRedis(read: Read, detail = "redis-unavailable"): Eventual<Answer> {
-  return read.wishes.has("only-if-cached") ? notCached(read) : pass(read, "bypass", detail);
-}
-
-/** Passes on a read with `If-Match`. A 412 disproves the entry whose tag it may have had from us. */
-export async function passPrecondition(engine: Engine, read: Read): Promise<Answer> {
-  const passed = await pass(read, "bypass", "precondition");
-  if (passed.response.status === 412) await engine.purger.clear([ownScope(read.subject)], read.defer);
-  return passed;
-}
+const withoutRedis = (request: CacheRequest, detail: Reason) =>
+  request.directives.has("only-if-cached") ? notCached(request) : pass(request, "bypass", detail);

@@ -1,3 +1,5 @@
+import type { Reason } from "./reasons.ts";
+
 /** What happened to a request. `Cache-Status`, logs and metrics all speak from this. */
 export interface Report {
   outcome: "hit" | "stale" | "collapsed" | "revalidated" | "miss" | "pass" | "write";
@@ -8,8 +10,8 @@ export interface Report {
   stored?: boolean;
   /** Seconds of freshness left; negative once stale. */
   ttl?: number;
-  /** A token: where a hit came from, or why a response was not stored. */
-  detail?: string | undefined;
+  /** Where a hit came from, or why a response was not stored. */
+  detail?: Reason | undefined;
 }
 
 export interface Answer {
@@ -33,7 +35,7 @@ export function answer(response: Response, report: Report): Answer {
 }
 
 /** The same answer with another detail, in its report and in our member of `Cache-Status`. */
-export function withDetail({ response, report }: Answer, detail: string): Answer {
+export function withDetail({ response, report }: Answer, detail: Reason): Answer {
   const earlier = response.headers.get("cache-status")?.slice(0, -cacheStatus(report).length) ?? "";
   const changed = { ...report, detail };
   response.headers.set("cache-status", earlier + cacheStatus(changed));

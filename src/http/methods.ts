@@ -2,3 +2,9 @@
 const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "QUERY", "PROPFIND", "REPORT", "SEARCH"]);
 
 export const isSafe = (method: string): boolean => SAFE.has(method);
+
+/** The method that the origin may take this request for, in place of its own. */
+export function methodOverride(headers: Headers): string | undefined {
+  const names = ["x-http-method-override", "x-http-method", "x-method-override"];
+  return names.map((name) => headers.get(name)?.toUpperCase()).find(Boolean);
+}

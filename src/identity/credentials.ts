@@ -1,7 +1,7 @@
 import type { Routes } from "../config/routes.ts";
 import { goesWithCookie, parseCookies } from "../http/cookies.ts";
 import { anyOf, dashed } from "../http/fields.ts";
-import type { Exposure } from "../http/terms.ts";
+import type { Credentials } from "../http/freshness.ts";
 
 /** How gateways in front of us tell an origin who has signed in. */
 const GATEWAY_IDENTITY = anyOf(
@@ -40,7 +40,7 @@ export function credentialsIn(headers: Headers, { credentials }: Routes): string
   return found;
 }
 
-export function exposureOf(headers: Headers, routes: Routes): Exposure {
+export function credentialsOf(headers: Headers, routes: Routes): Credentials {
   if (headers.has("authorization") || credentialsIn(headers, routes).length > 0) return "credential";
   return headers.has("cookie") ? "cookie" : "none";
 }

@@ -2,10 +2,10 @@ import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
 import { createRemoteJWKSet } from "jose/jwks/remote";
 import { jwtVerify } from "jose/jwt/verify";
 import { JWKS_ALGORITHMS, type Settings } from "../config/schema.ts";
-import type { Signals } from "../observe/signals.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { digest, utf8 } from "../util/bytes.ts";
 import { asName, canonical, isInexact } from "../util/json.ts";
+import type { Log } from "../util/log.ts";
 import { MB, MINUTE, SECOND } from "../util/units.ts";
 import type { Identity, Unknown } from "./identity.ts";
 
@@ -57,17 +57,17 @@ export class JwtVerifier {
   readonly #options: JWTVerifyOptions;
   readonly #secret: string | undefined;
   readonly #keySet: ReturnType<typeof createRemoteJWKSet> | undefined;
-  readonly #signals: Signals;
+  readonly #log: Log;
   #hmacKey: CryptoKey | undefined;
   #keySetRestsUntil = 0;
 
   constructor(
     { jwksUrl, issuer, audience, algorithms }: Settings["jwt"],
     secret: string | undefined,
-    signals: Signals,
+    log: Log,
   ) {
     this.#secret = secret;
-    this.#signals = signals;
+    this.#log = log;
     this.#keySet = jwksUrl
       ? createRemoteJWKSet(new URL(jwksUrl), { timeoutDuration: JWKS_TIMEOUT_MS })
       : undefined;
@@ -126,7 +126,7 @@ export class JwtVerifier {
     } catch (error) {
       if (!/^ERR_JWKS_(NO|MULTIPLE)_MATCHING/.test(Object(error).code)) {
         this.#keySetRestsUntil = Date.now() + JWKS_REST_MS;
-        this.#signals.error("jwks", "the key set could not be fetched or read");
+        this.#log.error("jwks", "the key set could not be fetched or read");
       }
       throw error;
     }

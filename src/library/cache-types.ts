@@ -1,4 +1,4 @@
-import type { PurgeTarget } from "../cache/targets.ts";
+import type { PurgeTarget } from "../cache/purge/targets.ts";
 import type { LifetimeConfig, Many, StorageConfig } from "../config/types.ts";
 import type { Duration } from "../util/units.ts";
 import type { Background, HostOptions } from "./host.ts";
@@ -20,7 +20,7 @@ export interface KeyOptions {
 
 export interface SetOptions extends KeyOptions, LifetimeConfig {
   ttl: Duration;
-  /** Names to purge the value by. */
+  /** OriginNames to purge the value by. */
   groups?: Many<string>;
 }
 

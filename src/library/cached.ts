@@ -5,13 +5,13 @@ import {
   bypassReason,
   entryId,
   policyOf,
+  purgedByOf,
+  requestDirectives,
   resourceId,
-  subjectOf,
   variedFields,
-  wishesOf,
-} from "../cache/address.ts";
-import { pass } from "../cache/deliver.ts";
-import { arrive, type Read, type Source, SourceError } from "../cache/read.ts";
+} from "../cache/key/address.ts";
+import { pass } from "../cache/pass.ts";
+import { arrive, type CacheRequest, type Upstream, UpstreamError } from "../cache/request.ts";
 import { serve } from "../cache/serve.ts";
 import { parseFields, table } from "../config/fields.ts";
 import { cachingFields } from "../config/route-schema.ts";
@@ -33,7 +33,7 @@ import {
 } from "./context.ts";
 
 export interface CachedOptions extends CachingConfig, MiddlewareOptions {
-  /** Names to purge these entries by. */
+  /** OriginNames to purge these entries by. */
   groups?: Groups;
   /** The namespace has several users, as a tenant does, so a `private` response is not stored. Default: false. */
   shared?: boolean;
@@ -46,14 +46,14 @@ const schema = table({
   shared: v.optional(v.boolean(), false),
 });
 
-/** The rest of the chain, as a source. It sees `url`, and its response has no header from earlier middleware. */
-function handlerSource(
+/** The rest of the chain, as an upstream. It sees `url`, and its response has no header from earlier middleware. */
+function handlerUpstream(
   c: Context,
   next: Next,
   url: URL,
   anonymous: boolean,
   reader: string | undefined,
-): Source {
+): Upstream {
   const original = c.req.raw;
   const cleaned = () => {
     const headers = cleanHeaders(original.headers, { credentials: [], read: true, anonymous, reader });
@@ -126,39 +126,40 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const address = addressOf(url, keeps);
     const groups = groupsOf(c, settings.groups);
     const reader = who?.reader ?? (policy.vary.length > 0 ? "" : undefined);
-    const source = handlerSource(
+    const upstream = handlerUpstream(
       c,
       next,
       new URL(url.origin + address.path + address.search),
       isPublic,
       reader,
     );
-    const more = policy.vary.length > 0 ? digest("app", variedFields(source.headers(), policy)) : "app";
-    const read: Read = {
+    const more = policy.vary.length > 0 ? digest("app", variedFields(upstream.headers(), policy)) : "app";
+    const request: CacheRequest = {
+      engine,
       id: entryId(resourceId(policy, groups, address), who?.reader, more),
       reader,
-      subject: subjectOf(address, groups, who),
+      purgedBy: purgedByOf(address, groups, who),
       policy,
-      exposure: "none",
+      credentials: "none",
       leaseMs: 0,
       conditions: headers,
-      wishes: wishesOf(headers, policy),
+      directives: requestDirectives(headers, policy),
       hasOrigin: headers.has("origin"),
-      source,
+      upstream,
       // An error handler may answer with any status.
-      vets: () => (c.error ? "handler-error" : undefined),
-      label: { method, path: address.path, route: null },
+      refusalFor: () => (c.error ? "handler-error" : undefined),
+      method,
       arrival: arrive(engine),
       defer,
     };
     const earlier = new Headers(c.res.headers);
-    const bypass = isPublic || who ? bypassReason(headers, read.wishes, address) : "no-namespace";
+    const bypass = isPublic || who ? bypassReason(headers, request.directives, address) : "no-namespace";
     try {
-      respond(c, (await (bypass ? pass(read, "bypass", bypass) : serve(engine, read))).response, earlier);
+      respond(c, (await (bypass ? pass(request, "bypass", bypass) : serve(request))).response, earlier);
     } catch (error) {
       // The app's error handler builds on these headers.
       respond(c, new Response(null, { status: 500 }), earlier);
-      throw error instanceof SourceError ? error.cause : error;
+      throw error instanceof UpstreamError ? error.cause : error;
     }
   };
 }

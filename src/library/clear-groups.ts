@@ -1,7 +1,7 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
-import { outwait } from "../cache/purger.ts";
-import { ALL, type Scope, scopesIn } from "../cache/scopes.ts";
-import { reachesPublic, resourcesOf } from "../cache/targets.ts";
+import { ALL, type Scope, scopesIn } from "../cache/key/scopes.ts";
+import { waitOutLease } from "../cache/purge/purger.ts";
+import { reachesPublic, resourcesOf } from "../cache/purge/targets.ts";
 import { ConfigError } from "../config/error.ts";
 import { parseFields, table } from "../config/fields.ts";
 import { cachingFields, leaseField } from "../config/route-schema.ts";
@@ -72,8 +72,8 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
         try {
           return scopesIn("group", fixed ?? groupsOf(c, source), within);
         } catch (error) {
-          if (error instanceof ConfigError) engine.signals.error("clearGroups", error.message);
-          else engine.signals.fault("clearGroups", error);
+          if (error instanceof ConfigError) engine.log.error("clearGroups", error.message);
+          else engine.log.fault("clearGroups", error);
           return within.length > 0 ? within.map((name): Scope => ["namespace", name]) : [ALL];
         } finally {
           c.req.routeIndex = current;
@@ -88,7 +88,7 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
       if (status < 400 || status >= 500) scopes.push(...groups(), ...everywhere(), ...url);
       else if (disprovesCopy(status)) scopes.push(...url);
       const cleared = await engine.purger.clear(scopes, defer);
-      if (cleared && scopes.some(reachesPublic)) await outwait(settings.lease);
+      if (cleared && scopes.some(reachesPublic)) await waitOutLease(settings.lease);
       return cleared;
     };
     try {

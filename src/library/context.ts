@@ -15,7 +15,7 @@ import { asName } from "../util/json.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./host.ts";
 import { librarySignals, REDIS_BINDINGS, sharedEngine } from "./shared-engine.ts";
 
-/** Names, where `{param}` is filled from the path, or a function that returns them. */
+/** OriginNames, where `{param}` is filled from the path, or a function that returns them. */
 export type Groups = Many<string> | ((c: Context) => Many<string>);
 
 export interface MiddlewareOptions extends StorageConfig, HostOptions {

@@ -1,10 +1,10 @@
 import * as v from "valibot";
 import type { Engine } from "../cache/engine.ts";
-import { outwait } from "../cache/purger.ts";
-import { SourceError } from "../cache/read.ts";
-import { ownScope } from "../cache/scopes.ts";
+import { ownScope } from "../cache/key/scopes.ts";
+import { waitOutLease } from "../cache/purge/purger.ts";
+import { parseTarget, reachesPublic, scopesOfTarget } from "../cache/purge/targets.ts";
+import { UpstreamError } from "../cache/request.ts";
 import { serve } from "../cache/serve.ts";
-import { parseTarget, reachesPublic, scopesOfTarget } from "../cache/targets.ts";
 import { parseFields, table, text } from "../config/fields.ts";
 import { leaseField } from "../config/route-schema.ts";
 import { storageFields } from "../config/schema.ts";
@@ -14,7 +14,7 @@ import type { Cache, CacheOptions, Remembered } from "./cache-types.ts";
 import { middlewareFields } from "./context.ts";
 import { type Background, bindings, deferTo } from "./host.ts";
 import { sharedEngine } from "./shared-engine.ts";
-import { fromResponse, replaceValue, type Slot, slotOf, valueRead } from "./values.ts";
+import { fromResponse, replaceValue, type ValueKey, valueKeyOf, valueRequest } from "./values.ts";
 
 const inMemory = v.literal("memory", 'expected "memory", or an object with url and token');
 const onUpstash = table({ url: text, token: v.pipe(v.string("expected text"), v.trim()) });
@@ -47,22 +47,22 @@ function view(
   known?: Map<string, Promise<unknown>>,
   background?: Background,
 ): Cache {
-  const defer = deferTo(() => background, engine.signals);
+  const defer = deferTo(() => background, engine.log);
 
-  async function fetchValue<T>(slot: Slot, load: () => unknown): Promise<Remembered<T>> {
+  async function fetchValue<T>(valueKey: ValueKey, load: () => unknown): Promise<Remembered<T>> {
     const pending: Promise<unknown>[] = [];
-    const read = valueRead(engine, slot, load, (work) => {
+    const request = valueRequest(engine, valueKey, load, (work) => {
       pending.push(work);
       defer(work);
     });
     try {
-      if (slot.options.fresh) {
-        const { response } = await replaceValue(engine, read);
+      if (valueKey.options.fresh) {
+        const { response } = await replaceValue(request);
         return { value: await fromResponse(response), source: "load", stale: false, ageSeconds: 0 };
       }
-      const { response, report } = await serve(engine, read);
+      const { response, report } = await serve(request);
       if (report.detail === "stale-if-error")
-        engine.signals.error("load", "it failed, and a stale value stood in");
+        engine.log.error("load", "it failed, and a stale value stood in");
       // With nothing to keep it alive afterwards, the store has to finish first.
       if (report.stored && !background) await Promise.allSettled(pending);
       return {
@@ -72,22 +72,22 @@ function view(
         ageSeconds: Number(response.headers.get("age")),
       };
     } catch (error) {
-      throw error instanceof SourceError ? error.cause : error;
+      throw error instanceof UpstreamError ? error.cause : error;
     }
   }
 
   /** Forgets afterwards as well, since a `remember` that ran meanwhile may have read the old value. */
-  async function changing(slot: Slot | undefined, change: () => Promise<void>): Promise<void> {
-    const forget = () => (slot ? known?.delete(slot.subject.resource) : known?.clear());
+  async function changing(valueKey: ValueKey | undefined, change: () => Promise<void>): Promise<void> {
+    const forget = () => (valueKey ? known?.delete(valueKey.purgedBy.resource) : known?.clear());
     forget();
     await change().finally(forget);
   }
 
   return {
     async remember<T>(...[key, options, load]: Parameters<Cache["remember"]>) {
-      const slot = slotOf("remember", key, options);
-      const { resource } = slot.subject;
-      const result = (!slot.options.fresh && known?.get(resource)) || fetchValue<T>(slot, load);
+      const valueKey = valueKeyOf("remember", key, options);
+      const { resource } = valueKey.purgedBy;
+      const result = (!valueKey.options.fresh && known?.get(resource)) || fetchValue<T>(valueKey, load);
       known?.set(resource, result);
       try {
         return (await result) as Remembered<T>;
@@ -98,26 +98,23 @@ function view(
     },
 
     async set(key, value, options) {
-      const slot = slotOf("set", key, options);
-      await changing(slot, async () => {
-        const { cleared } = await replaceValue(
-          engine,
-          valueRead(engine, slot, () => value, defer),
-        );
+      const valueKey = valueKeyOf("set", key, options);
+      await changing(valueKey, async () => {
+        const { cleared } = await replaceValue(valueRequest(engine, valueKey, () => value, defer));
         if (!cleared) throw new StoreError("Redis did not confirm, so the old value may still be cached");
       });
     },
 
     async delete(key, options = {}) {
-      const slot = slotOf("delete", key, options);
-      await changing(slot, () => engine.purger.purge([ownScope(slot.subject)]));
+      const valueKey = valueKeyOf("delete", key, options);
+      await changing(valueKey, () => engine.purger.purge([ownScope(valueKey.purgedBy)]));
     },
 
     async purge(input) {
       const target = parseTarget(input);
       const scopes = scopesOfTarget(target);
       await changing(undefined, () => engine.purger.purge(scopes, target.soft));
-      if (scopes.some(reachesPublic)) await outwait(settings.lease);
+      if (scopes.some(reachesPublic)) await waitOutLease(settings.lease);
     },
 
     forRequest: (context) => view(engine, settings, new Map(), context),

@@ -1,7 +1,7 @@
 // What the surrounding platform gives a request: its bindings, and a way to outlive the response.
 import type { Context } from "hono";
 import type { Env } from "../config/bindings.ts";
-import type { Signals } from "../observe/signals.ts";
+import type { Log } from "../util/log.ts";
 import type { Defer } from "../util/time.ts";
 
 export interface HostOptions {
@@ -31,9 +31,9 @@ export interface Background {
 
 /** Nothing that runs in the background may fail unseen. */
 export const deferTo =
-  (background: () => Background | undefined, signals: Signals): Defer =>
+  (background: () => Background | undefined, log: Log): Defer =>
   (work) => {
-    const watched = work.catch((error) => signals.fault("background", error));
+    const watched = work.catch((error) => log.fault("background", error));
     background()?.waitUntil(watched);
   };
 

@@ -1,6 +1,6 @@
 import type { Explanation } from "../admin/explain.ts";
 import { sign, signedContent } from "../admin/hmac.ts";
-import type { PurgeTarget } from "../cache/targets.ts";
+import type { PurgeTarget } from "../cache/purge/targets.ts";
 import { baseUrl, webhookKeys } from "../config/bindings.ts";
 import { ConfigError } from "../config/error.ts";
 import { randomText, toBase64, utf8 } from "../util/bytes.ts";

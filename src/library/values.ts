@@ -1,12 +1,12 @@
 // A value is cached as a response whose body is the value, so that it takes the same way as any other.
 
 import * as v from "valibot";
-import { entryId, NO_WISHES, policyOf } from "../cache/address.ts";
-import { draft } from "../cache/draft.ts";
 import type { Engine } from "../cache/engine.ts";
-import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
-import { arrive, type Read, unreachable } from "../cache/read.ts";
-import { ownScope, type Subject } from "../cache/scopes.ts";
+import { beforeOverwrite, overwrite } from "../cache/fill/overwrite.ts";
+import { readResponse } from "../cache/fill/response.ts";
+import { entryId, NO_DIRECTIVES, policyOf } from "../cache/key/address.ts";
+import { ownScope, type PurgedBy } from "../cache/key/scopes.ts";
+import { arrive, type CacheRequest, unreachable } from "../cache/request.ts";
 import { duration, exactName, parseFields, table } from "../config/fields.ts";
 import { lifetimeFields } from "../config/route-schema.ts";
 import { alreadyLogged } from "../store/breaker.ts";
@@ -25,13 +25,13 @@ const schema = table({
   fresh: v.optional(v.boolean(), false),
 });
 
-export interface Slot {
-  subject: Subject;
+export interface ValueKey {
+  purgedBy: PurgedBy;
   options: v.InferOutput<typeof schema>;
 }
 
 /** Throws a `TypeError` that names the option or the kind of key that is wrong. */
-export function slotOf(method: string, key: CacheKey, given: unknown): Slot {
+export function valueKeyOf(method: string, key: CacheKey, given: unknown): ValueKey {
   const options = parseFields(schema, given, `${method}: options`, TypeError);
   if (method !== "delete")
     parseFields(duration("0s", "365d"), Object(given).ttl, `${method}: options.ttl`, TypeError);
@@ -39,7 +39,7 @@ export function slotOf(method: string, key: CacheKey, given: unknown): Slot {
     throw new TypeError(`${method}: expected a key of text or a plain object, got ${JSON.stringify(key)}`);
   const { namespace, groups } = options;
   const resource = digest("key", namespace, canonical(key));
-  return { subject: { resource, segments: [], groups, namespace, nameable: false }, options };
+  return { purgedBy: { resource, segments: [], groups, namespace, nameable: false }, options };
 }
 
 function toResponse(value: unknown): Response {
@@ -56,51 +56,46 @@ function toResponse(value: unknown): Response {
 
 export const fromResponse = async <T>(response: Response): Promise<T> => deserialize(await response.text());
 
-export function valueRead(
+export function valueRequest(
   engine: Engine,
-  { subject, options }: Slot,
+  { purgedBy, options }: ValueKey,
   load: () => unknown,
   defer: Defer,
-): Read {
+): CacheRequest {
   const ask = async () => {
     const value = await (async () => load())().catch(unreachable);
     return toResponse(value);
   };
   return {
-    id: entryId('"value"', subject.resource),
-    subject,
+    id: entryId('"value"', purgedBy.resource),
+    purgedBy,
     policy: policyOf("user", { ...options, staleIfError: options.staleIfError ?? 0 }),
-    exposure: "none",
+    credentials: "none",
     leaseMs: 0,
     conditions: new Headers(),
-    wishes: NO_WISHES,
+    directives: NO_DIRECTIVES,
     hasOrigin: false,
-    source: { headers: () => new Headers(), ask, pass: ask },
-    label: { method: "GET", path: "", route: null },
+    upstream: { headers: () => new Headers(), ask, pass: ask },
+    method: "GET",
+    engine,
     arrival: arrive(engine),
     defer,
   };
 }
 
 /** Loads a value and puts it in place of the old one. `cleared`: Redis confirmed that the old one is gone. */
-export async function replaceValue(
-  engine: Engine,
-  read: Read,
-): Promise<{ response: Response; cleared: boolean }> {
-  const claim = engine.store.admits(read.defer)
-    ? await beforeOverwrite(engine, read).catch(alreadyLogged)
-    : undefined;
+export async function replaceValue(request: CacheRequest): Promise<{ response: Response; cleared: boolean }> {
+  const { buffers, purger } = request.engine;
+  const permit = await beforeOverwrite(request);
   const askedAt = Date.now();
-  const loaded = await read.source.pass();
-  const reservation = engine.buffers.reserve();
+  const loaded = await request.upstream.pass();
+  const reservation = buffers.reserve();
   try {
-    const result = await draft(engine, read, loaded, { askedAt, reservation });
-    const storable = claim && !("refusal" in result);
-    const stored = storable
-      ? await overwrite(engine, read, claim, result, []).catch(alreadyLogged)
-      : undefined;
-    const cleared = stored !== undefined || (await engine.purger.clear([ownScope(read.subject)], read.defer));
-    return { response: new Response(result.body), cleared };
+    const result = await readResponse(request, loaded, { askedAt, reservation });
+    const storable = permit && !("reason" in result);
+    const stored = storable ? await overwrite(request, permit, result, []).catch(alreadyLogged) : undefined;
+    const cleared = stored !== undefined || (await purger.clear([ownScope(request.purgedBy)], request.defer));
+    return { response: "reason" in result ? result.response : new Response(result.body), cleared };
   } finally {
     reservation.release();
   }

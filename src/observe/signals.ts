@@ -1,4 +1,5 @@
 import type { Report } from "../http/cache-status.ts";
+import type { Log } from "../util/log.ts";
 
 /** The Analytics Engine binding, as far as it is used. */
 export interface Dataset {
@@ -29,7 +30,7 @@ export type ShadowResult = "hit" | "wrong" | "miss" | "pass";
 const HIT_LINES_PER_SECOND = 500;
 
 /** Log lines, one JSON object each, and Analytics Engine points. Nothing here talks to Redis. */
-export class Signals {
+export class Signals implements Log {
   readonly #sample: number | undefined;
   readonly #dataset: Dataset | undefined;
   readonly #hits = { second: 0, lines: 0, skipped: 0 };
@@ -60,6 +61,10 @@ export class Signals {
   purge(event: PurgeEvent): void {
     console.log(JSON.stringify({ event: "purge", ...event }));
     this.#point("purge", event.via, event.result, event.soft ? "soft" : "hard", "", event.ms, event.stamps);
+  }
+
+  retried(stamps: number): void {
+    this.purge({ via: "retry", result: "purged", soft: false, stamps, ms: 0 });
   }
 
   /** An entry differed from the origin's answer, and no purge explains it. */

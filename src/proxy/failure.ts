@@ -1,16 +1,16 @@
-import type { SourceError } from "../cache/read.ts";
+import type { UpstreamError } from "../cache/request.ts";
 import { type Answer, answer, type Report } from "../http/cache-status.ts";
 import { approveReadPreflight, readableAcrossOrigins } from "../http/cors.ts";
 import { problem } from "../http/problem.ts";
-import type { Call } from "./runtime.ts";
+import type { RequestContext } from "./runtime.ts";
 
 /** The 502 or 504 for an origin that gave no answer. */
 export function originFailure(
-  { runtime, request }: Call,
-  { reason }: SourceError,
+  { runtime, request }: RequestContext,
+  { reason }: UpstreamError,
   report: Omit<Report, "source">,
 ): Answer {
-  runtime.engine.signals.error("origin", reason);
+  runtime.signals.error("origin", reason);
   const response =
     approveReadPreflight(request) ??
     (reason === "timeout"

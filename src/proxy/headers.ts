@@ -1,6 +1,6 @@
 // Which request headers reach the origin.
 
-import type { Address } from "../cache/address.ts";
+import type { Address } from "../cache/key/address.ts";
 import { unbindEtags } from "../http/bound-etags.ts";
 import { anyOf, dashed, endToEnd } from "../http/fields.ts";
 import { isCredentialHeader } from "../identity/credentials.ts";

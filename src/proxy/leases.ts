@@ -1,5 +1,5 @@
-import type { Scope } from "../cache/scopes.ts";
-import { reachesPublic } from "../cache/targets.ts";
+import type { Scope } from "../cache/key/scopes.ts";
+import { reachesPublic } from "../cache/purge/targets.ts";
 import type { Route } from "../config/routes.ts";
 import { looseUrl } from "../http/url.ts";
 

@@ -1,5 +1,5 @@
 // The only place that talks to the origin.
-import { SourceError, unreachable } from "../cache/read.ts";
+import { UpstreamError, unreachable } from "../cache/request.ts";
 import { dropEncoding, fetchDecodes } from "../http/encodings.ts";
 import { endToEnd } from "../http/fields.ts";
 import { LINGER_MS } from "../util/body-end.ts";
@@ -24,7 +24,7 @@ export interface Outbound {
 }
 
 /** How Cloudflare's `fetch` reports an origin that it could not reach: with a response of its own. */
-const EDGE_FAILURES: Record<number, SourceError["reason"]> = {
+const EDGE_FAILURES: Record<number, UpstreamError["reason"]> = {
   520: "unreachable",
   521: "unreachable",
   522: "timeout",
@@ -51,7 +51,7 @@ export class Origin {
     this.#binding = binding;
   }
 
-  /** Resolves at the response's head. Rejects with a `SourceError`. */
+  /** Resolves at the response's head. Rejects with an `UpstreamError`. */
   async send({ method, target, headers, body, decode, onOverdue }: Outbound): Promise<Response> {
     // Left to itself, fetch adds `no-cache`, at which Express never answers 304.
     if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
@@ -70,14 +70,14 @@ export class Origin {
     if (!response) {
       if (onOverdue) onOverdue(toItsEnd(sending).finally(() => controller.abort()));
       else controller.abort();
-      throw new SourceError("timeout");
+      throw new UpstreamError("timeout");
     }
     const { status, webSocket } = response as Upgraded;
     const invalid = status > 599 || (status < 200 && !webSocket);
     const failure = invalid ? "unreachable" : EDGE_FAILURES[status];
     if (!failure) return forClient(response, decode ?? !ON_WORKERD);
     discard(response.body);
-    throw new SourceError(failure);
+    throw new UpstreamError(failure);
   }
 }
 

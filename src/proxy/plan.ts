@@ -1,24 +1,24 @@
-// From a request and its route to the read that the cache serves.
+// From a request and its route to what the cache is asked.
 import {
   bypassReason,
   entryId,
-  NO_WISHES,
+  NO_DIRECTIVES,
   policyOf,
+  purgedByOf,
+  requestDirectives,
   resourceId,
-  subjectOf,
   variedFields,
-  wishesOf,
-} from "../cache/address.ts";
-import { arrive, type Read, type Source } from "../cache/read.ts";
+} from "../cache/key/address.ts";
+import { arrive, type CacheRequest, type Upstream } from "../cache/request.ts";
 import { reportsErrors } from "../http/graphql.ts";
+import type { Reason } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
-import { apiKeysIn, credentialsIn, exposureOf } from "../identity/credentials.ts";
+import { apiKeysIn, credentialsIn, credentialsOf } from "../identity/credentials.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
-import type { Label } from "../observe/signals.ts";
 import { type Bytes, digest } from "../util/bytes.ts";
 import { forwardedHeaders } from "./headers.ts";
-import type { Call } from "./runtime.ts";
-import type { Site } from "./site.ts";
+import type { RoutedUrl } from "./routed-url.ts";
+import type { RequestContext } from "./runtime.ts";
 
 /** The body of a POST that is a read. */
 export interface Query {
@@ -28,34 +28,33 @@ export interface Query {
 
 const NO_CONDITIONS = new Headers();
 
-export const labelOf = (method: string, { address, match }: Site): Label => ({
-  method,
-  path: address.path,
-  route: match?.route.path ?? null,
-});
+const graphqlErrors = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
 
-const vetGraphql = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
-
-/** The origin, as the source of one read. */
-class OriginSource implements Source {
+/** The origin, as the upstream of one read. */
+class OriginUpstream implements Upstream {
   readonly relocation: Relocation | undefined;
-  readonly #call: Call;
-  readonly #site: Site;
+  readonly #context: RequestContext;
+  readonly #routed: RoutedUrl;
   readonly #body: Bytes | undefined;
   readonly #reader: string | undefined;
   #headers: Headers | undefined;
 
-  constructor(call: Call, site: Site, body: Bytes | undefined, reader: string | undefined) {
-    this.relocation = site.relocation;
-    this.#call = call;
-    this.#site = site;
+  constructor(
+    context: RequestContext,
+    routed: RoutedUrl,
+    body: Bytes | undefined,
+    reader: string | undefined,
+  ) {
+    this.relocation = routed.relocation;
+    this.#context = context;
+    this.#routed = routed;
     this.#body = body;
     this.#reader = reader;
   }
 
   headers(): Headers {
-    const { request, runtime } = this.#call;
-    const { address, policy } = this.#site;
+    const { request, runtime } = this.#context;
+    const { address, policy } = this.#routed;
     this.#headers ??= forwardedHeaders(request, address, {
       credentials: runtime.routes.credentials.headers,
       read: true,
@@ -70,12 +69,12 @@ class OriginSource implements Source {
   }
 
   pass(): Promise<Response> {
-    return this.#send(this.#call.request.method, new Headers(this.headers()));
+    return this.#send(this.#context.request.method, new Headers(this.headers()));
   }
 
   #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
-    const { path, search } = this.#site.address;
-    return this.#call.runtime.origin.send({
+    const { path, search } = this.#routed.address;
+    return this.#context.runtime.origin.send({
       method,
       target: path + search,
       headers,
@@ -86,51 +85,58 @@ class OriginSource implements Source {
 }
 
 export interface Plan {
-  read: Read;
+  request: CacheRequest;
   /** Why the cache is not to be used, if it is not. */
-  bypass: string | undefined;
+  bypass: Reason | undefined;
 }
 
-export function planRead(call: Call, site: Site, who: Identity | Unknown | undefined, query?: Query): Plan {
-  const { request, runtime, api, defer } = call;
+export function planRead(
+  context: RequestContext,
+  routed: RoutedUrl,
+  who: Identity | Unknown | undefined,
+  query?: Query,
+): Plan {
+  const { request, runtime, api, defer } = context;
   const { headers } = request;
   const { routes } = runtime;
-  const { address, groups } = site;
+  const { address, groups } = routed;
   const identity = typeof who === "object" ? who : undefined;
-  const exposure = site.policy.audience === "shared" ? exposureOf(headers, routes) : "none";
+  const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, routes) : "none";
   // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
-  const { etagOnly, vary, privateHeaders } = site.match?.route ?? {};
-  const policy = exposure === "none" ? site.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
-  const resource = policy === site.policy ? site.resourceId : resourceId(policy, groups, address);
-  const wishes = query ? NO_WISHES : wishesOf(headers, policy);
+  const { etagOnly, vary, privateHeaders } = routed.match?.route ?? {};
+  const policy =
+    credentials === "none" ? routed.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
+  const resource = policy === routed.policy ? routed.resourceId : resourceId(policy, groups, address);
+  const directives = query ? NO_DIRECTIVES : requestDirectives(headers, policy);
   const reader = identity?.reader ?? (policy.vary.length > 0 ? "" : undefined);
-  const source = new OriginSource(call, site, query?.body, reader);
+  const upstream = new OriginUpstream(context, routed, query?.body, reader);
   const keyed: unknown[] = [
     ...(policy.audience === "user" ? credentialsIn(headers, routes) : []),
     ...apiKeysIn(headers, routes.credentials.headers),
-    ...(policy.vary.length > 0 ? [variedFields(source.headers(), policy)] : []),
+    ...(policy.vary.length > 0 ? [variedFields(upstream.headers(), policy)] : []),
   ];
   const more = api || query || keyed.length > 0 ? digest(api, query?.digest, keyed) : "";
-  const read: Read = {
+  const planned: CacheRequest = {
+    engine: runtime.engine,
     id: entryId(resource, identity?.reader, more),
     reader,
-    subject: subjectOf(address, groups, identity),
+    purgedBy: purgedByOf(address, groups, identity),
     policy,
-    exposure,
-    leaseMs: site.match?.route.lease ?? 0,
+    credentials,
+    leaseMs: routed.match?.route.lease ?? 0,
     conditions: query ? NO_CONDITIONS : headers,
-    wishes,
+    directives,
     hasOrigin: headers.has("origin"),
-    source,
-    vets: site.takesQueries ? vetGraphql : undefined,
-    label: labelOf(request.method, site),
+    upstream,
+    refusalFor: routed.takesQueries ? graphqlErrors : undefined,
+    method: request.method,
     arrival: arrive(runtime.engine),
     defer,
   };
   // No range is cut from the answer to a POST.
-  const uncached = site.uncached ?? (query && headers.has("range") ? "range" : undefined);
+  const uncached = routed.uncached ?? (query && headers.has("range") ? "range" : undefined);
   return {
-    read,
-    bypass: typeof who === "string" ? who : (uncached ?? bypassReason(headers, wishes, address)),
+    request: planned,
+    bypass: typeof who === "string" ? who : (uncached ?? bypassReason(headers, directives, address)),
   };
 }

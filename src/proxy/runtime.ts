@@ -8,21 +8,22 @@ import { type Dataset, Signals } from "../observe/signals.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
 import { type Fetcher, Origin } from "./origin.ts";
-import { Sites } from "./site.ts";
+import { RoutedUrls } from "./routed-url.ts";
 
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */
 export interface Runtime {
   settings: Settings;
   routes: Routes;
-  sites: Sites;
+  urls: RoutedUrls;
   engine: Engine;
+  signals: Signals;
   origin: Origin;
   jwt: JwtVerifier;
   purgeKeys: Bytes[];
 }
 
 /** One request to the proxy. */
-export interface Call {
+export interface RequestContext {
   runtime: Runtime;
   request: Request;
   /** This request's bindings. An isolate, and so its runtime, can outlive a change of a hook's secret. */
@@ -59,6 +60,6 @@ export function createRuntime(settings: Settings, env: Env): Runtime {
     );
   }
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
-  const sites = new Sites(routes, settings.rewriteOriginUrls ? origin.base : undefined);
-  return { settings, routes, sites, engine, origin, jwt, purgeKeys };
+  const urls = new RoutedUrls(routes, settings.rewriteOriginUrls ? origin.base : undefined);
+  return { settings, routes, urls, engine, signals, origin, jwt, purgeKeys };
 }

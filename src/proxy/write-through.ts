@@ -1,25 +1,28 @@
 // Stores the answer to a PUT or PATCH as the entry for a GET of its URL.
 
-import type { Claim } from "../cache/claim.ts";
-import { deliverOwn } from "../cache/deliver.ts";
-import { type Draft, draft, type Rejected } from "../cache/draft.ts";
-import { beforeOverwrite, overwrite } from "../cache/overwrite.ts";
-import type { Read } from "../cache/read.ts";
-import type { Scope } from "../cache/scopes.ts";
+import { deliverFetched } from "../cache/deliver.ts";
+import type { FetchedResponse } from "../cache/entry/memory-entry.ts";
+import { beforeOverwrite, overwrite } from "../cache/fill/overwrite.ts";
+import type { FillPermit } from "../cache/fill/permit.ts";
+import { readResponse, type Uncacheable } from "../cache/fill/response.ts";
+import type { Scope } from "../cache/key/scopes.ts";
+import type { CacheRequest } from "../cache/request.ts";
 import type { Answer } from "../http/cache-status.ts";
+import { methodOverride } from "../http/methods.ts";
+import type { Reason } from "../http/reasons.ts";
 import { EVERY_FIELD, offeredVariants } from "../http/vary.ts";
-import { exposureOf } from "../identity/credentials.ts";
-import { identify } from "../identity/identity.ts";
+import { credentialsOf } from "../identity/credentials.ts";
+import { identify } from "../identity/identify.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { headersToForward } from "./forward.ts";
 import { planRead } from "./plan.ts";
-import { methodOverride } from "./query.ts";
-import type { Call } from "./runtime.ts";
-import type { Site } from "./site.ts";
+import type { RoutedUrl } from "./routed-url.ts";
+import type { RequestContext } from "./runtime.ts";
 
 export interface Through {
-  read: Read;
-  claim: Claim;
+  /** The read whose entry the answer becomes. */
+  read: CacheRequest;
+  permit: FillPermit;
   askedAt: number;
   /** The write's headers, as the origin gets them. */
   sent: Headers;
@@ -33,92 +36,93 @@ function readAfter({ url, headers }: Request): Request {
 }
 
 /** Takes the entry's stamps before the write is sent. Undefined if this write's answer is not to be stored. */
-export async function prepareThrough(call: Call, site: Site): Promise<Through | undefined> {
-  const { request, runtime, defer, mount } = call;
+export async function prepareThrough(
+  context: RequestContext,
+  routed: RoutedUrl,
+): Promise<Through | undefined> {
+  const { request, runtime, mount } = context;
   const replaces =
     (request.method === "PUT" || request.method === "PATCH") && !methodOverride(request.headers);
-  const wanted = replaces && site.match?.route.writeThrough;
-  if (!wanted || runtime.settings.audit.shadow || !runtime.engine.store.admits(defer)) return undefined;
-  const reader = runtime.sites.ofRead(request.url, mount);
+  const wanted = replaces && routed.match?.route.writeThrough;
+  if (!wanted || runtime.settings.audit.shadow) return undefined;
+  const reader = runtime.urls.ofRead(request.url, mount);
   // The origin got the whole query, so what the key leaves out may have shaped its answer.
   if (
     reader.match?.route.bypass ||
     reader.uncached ||
     reader.address.ambiguous ||
-    reader.address.search !== site.search
+    reader.address.search !== routed.search
   )
     return undefined;
   const who = reader.match && (await identify(reader.match, request.headers, runtime.jwt));
   if (typeof who === "string") return undefined;
 
-  const planned = planRead({ ...call, request: readAfter(request) }, reader, who).read;
+  const planned = planRead({ ...context, request: readAfter(request) }, reader, who).request;
   // Unlike a read on a public route, a write reaches the origin with its credentials.
   const exposed =
-    reader.policy.audience === "public" && exposureOf(request.headers, runtime.routes) !== "none";
-  const read: Read = {
+    reader.policy.audience === "public" && credentialsOf(request.headers, runtime.routes) !== "none";
+  const read: CacheRequest = {
     ...planned,
     conditions: new Headers(),
-    vets: (body) => (body.length === 0 ? "empty" : undefined),
-    exposure: exposed ? "credential" : planned.exposure,
+    refusalFor: (body) => (body.length === 0 ? "empty" : undefined),
+    credentials: exposed ? "credential" : planned.credentials,
   };
-  const claim = await beforeOverwrite(runtime.engine, planned).catch(alreadyLogged);
-  const sent = headersToForward(call, site);
+  const permit = await beforeOverwrite(planned);
+  const sent = headersToForward(context, routed);
   // The entry is for every client, so its ETag must be that of the plain bytes.
   if (sent.has("accept-encoding")) sent.set("accept-encoding", "identity");
-  return claim && { read, claim, askedAt: Date.now(), sent };
+  return permit && { read, permit, askedAt: Date.now(), sent };
 }
 
 /**
  * The write's answer as an entry, if it can carry all that a read's would. Without the read's `Vary` it would reach the
  * wrong clients, and without its groups or namespace a purge would miss it.
  */
-function asARead({ read, claim: { found }, sent }: Through, answer: Draft): Draft | undefined {
-  const { entry, vary } = answer;
-  const asRead = read.source.headers();
+function asARead(
+  { read, permit: { found }, sent }: Through,
+  answer: FetchedResponse,
+): FetchedResponse | undefined {
+  const { record, vary } = answer;
+  const asRead = read.upstream.headers();
   // The variant is computed from what a read would send, and on a public route a write sends more.
   if (vary.some((name) => sent.get(name) !== asRead.get(name))) return undefined;
-  const last = found.hint;
-  if (!last || found.place.vary.includes(EVERY_FIELD)) {
+  const last = found.lastNames;
+  if (!last || found.slot.vary.includes(EVERY_FIELD)) {
     // No read has shown its labels. So the entry is for this client's headers alone, and falls to any purge.
     const variants = offeredVariants([EVERY_FIELD], asRead, new Headers());
-    return { ...answer, vary: [EVERY_FIELD], entry: { ...entry, variants } };
+    return { ...answer, vary: [EVERY_FIELD], record: { ...record, variants } };
   }
   const alike =
-    found.place.vary.every((name) => vary.includes(name)) &&
-    last.groups.every((group) => entry.groups.includes(group)) &&
-    (!last.namespace || last.namespace === entry.namespace);
+    found.slot.vary.every((name) => vary.includes(name)) &&
+    last.groups.every((group) => record.groups.includes(group)) &&
+    (!last.namespace || last.namespace === record.namespace);
   return alike ? answer : undefined;
 }
 
 /**
  * Clears `scopes` and stores the 200 `response` if it may be. `settle` is the ordinary clear, for when it may not;
  * it returns the detail to report. A response that can never be stored comes back uncleared. Rejects with a
- * `SourceError`, before any clear, if the body breaks off.
+ * `UpstreamError`, before any clear, if the body breaks off.
  */
 export async function finishThrough(
-  { runtime: { engine } }: Call,
   through: Through,
   response: Response,
   scopes: Scope[],
-  settle: (cleared: boolean) => Promise<string | undefined>,
-): Promise<Answer | Rejected> {
-  const { read, claim, askedAt } = through;
-  const reservation = engine.buffers.reserve();
+  settle: (cleared: boolean) => Promise<Reason | undefined>,
+): Promise<Answer | Uncacheable> {
+  const { read, permit, askedAt } = through;
+  const reservation = read.engine.buffers.reserve();
   try {
-    const result = await draft(engine, read, response, {
-      askedAt,
-      reservation,
-      byOrigin: claim.found.place.vary.includes("origin"),
-    });
+    const result = await readResponse(read, response, { askedAt, reservation, found: permit.found });
     const report = { outcome: "write", source: "origin", fwd: "method" } as const;
-    if ("refusal" in result) return result;
+    if ("reason" in result) return result;
     const storable = asARead(through, result);
     if (!storable)
-      return deliverOwn(result, read, { ...report, detail: (await settle(false)) ?? "unlike-read" });
-    const stored = await overwrite(engine, read, claim, storable, scopes).catch(alreadyLogged);
+      return deliverFetched(read, result, { ...report, detail: (await settle(false)) ?? "unlike-read" });
+    const stored = await overwrite(read, permit, storable, scopes).catch(alreadyLogged);
     const unstored = stored === undefined ? "redis-unavailable" : "overlapped";
     const detail = (await settle(stored !== undefined)) ?? (stored ? undefined : unstored);
-    return deliverOwn(result, read, { ...report, stored: stored === true, detail });
+    return deliverFetched(read, result, { ...report, stored: stored === true, detail });
   } finally {
     reservation.release();
   }

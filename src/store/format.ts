@@ -9,7 +9,7 @@
 import * as v from "valibot";
 import { type Bytes, digestBytes, fromBase64, toBase64 } from "../util/bytes.ts";
 import { KB, MB } from "../util/units.ts";
-import { type Entry, entrySchema, type Guide, guideSchema } from "./records.ts";
+import { type Entry, entrySchema, type VariantIndex, variantIndexSchema } from "./records.ts";
 
 const MAGIC = "edgestash/1";
 const FIRST_LINE = new RegExp(`^${MAGIC} (none|base64|gzip) (here|apart)\n`);
@@ -21,7 +21,7 @@ const TRIAL_BYTES = 16 * KB;
 /** A reader must be able to learn a large body's size before that body arrives. */
 const APART_FROM = 1 * MB;
 
-const recordSchema = v.variant("kind", [entrySchema, guideSchema]);
+const recordSchema = v.variant("kind", [entrySchema, variantIndexSchema]);
 
 export interface Encoded {
   value: string;
@@ -30,7 +30,7 @@ export interface Encoded {
 }
 
 export interface Decoded {
-  record: Entry | Guide;
+  record: Entry | VariantIndex;
   coding: "none" | "base64" | "gzip";
   /** The coded body, or undefined if it is apart. */
   coded: string | undefined;
@@ -48,7 +48,7 @@ async function worthwhileGzip(bytes: Bytes): Promise<Bytes | undefined> {
   return packed.length < bytes.length * 0.8 ? packed : undefined;
 }
 
-export async function encode(record: Entry | Guide, body?: Bytes, compress = true): Promise<Encoded> {
+export async function encode(record: Entry | VariantIndex, body?: Bytes, compress = true): Promise<Encoded> {
   const head = JSON.stringify(record);
   if (!body || record.kind === "guide") return { value: `${MAGIC} none here\n${head}\n` };
   const packed = compress ? await worthwhileGzip(body) : undefined;

@@ -19,19 +19,19 @@ export class InProcessStore implements Store {
   }
 
   #apply(command: Command): unknown {
-    if (command.op === "read") return command.keys.map((key) => this.#live(key)?.value ?? null);
-    if (command.op === "remove") return command.keys.filter((key) => this.#slots.delete(key)).length;
+    if (command.op === "mget") return command.keys.map((key) => this.#live(key)?.value ?? null);
+    if (command.op === "del") return command.keys.filter((key) => this.#slots.delete(key)).length;
     const { key } = command;
     const slot = this.#live(key);
-    if (command.op === "overwrite") {
+    if (command.op === "setrange") {
       const value = command.value + (slot?.value.slice(command.value.length) ?? "");
       this.#set(key, value, slot?.expiresAt ?? Number.POSITIVE_INFINITY);
       return value.length;
     }
     const expiresAt = Date.now() + (command.ttlMs ?? Number.POSITIVE_INFINITY);
-    if (command.op === "extend") {
+    if (command.op === "pexpire") {
       if (slot) slot.expiresAt = Math.max(slot.expiresAt, expiresAt);
-    } else if (command.op !== "take" || !slot) {
+    } else if (command.op !== "setnx" || !slot) {
       this.#set(key, command.value, expiresAt);
     }
     return slot?.value ?? null;

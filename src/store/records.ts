@@ -40,8 +40,11 @@ export const entrySchema = v.object({
   }),
 });
 
-/** Stands in for an entry: it says where the variants are, and which stamps the next fill should take. */
-export const guideSchema = v.object({
+/**
+ * Stands under an entry's key where the response varies, and says which slot has which variant. Without `vary`, it only
+ * keeps the names of a response that could not be stored, so that the next fill takes their stamps in advance.
+ */
+export const variantIndexSchema = v.object({
   kind: v.literal("guide"),
   vary: v.array(v.pipe(v.string(), v.check(isFieldName))),
   /** The variants in each slot. */
@@ -51,5 +54,6 @@ export const guideSchema = v.object({
 });
 
 export type Entry = v.InferOutput<typeof entrySchema>;
-export type Guide = v.InferOutput<typeof guideSchema>;
-export type Names = Pick<Entry, keyof typeof names>;
+export type VariantIndex = v.InferOutput<typeof variantIndexSchema>;
+/** The groups of a response, those that the origin named included, and the namespace that it named. */
+export type OriginNames = Pick<Entry, keyof typeof names>;

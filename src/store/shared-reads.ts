@@ -3,13 +3,13 @@ import { type Defer, tick } from "../util/time.ts";
 import { runOne, type Store, StoreError } from "./store.ts";
 
 /** Keys as Redis held them at some moment after `sentTick`, which was at `sentAt` by the clock. */
-export interface Reading {
+export interface Snapshot {
   values: ReadonlyMap<string, string | null>;
   sentTick: number;
   sentAt: number;
 }
 
-type Result = Reading | StoreError;
+type Result = Snapshot | StoreError;
 
 interface Batch {
   keys: Set<string>;
@@ -56,7 +56,7 @@ export class SharedReads {
   }
 
   /** Only callers in the same `lane` share, which keeps a reply from holding many bodies. */
-  async read(lane: string, keys: readonly string[], defer: Defer): Promise<Reading> {
+  async read(lane: string, keys: readonly string[], defer: Defer): Promise<Snapshot> {
     const latest = this.#latest.get(lane);
     const now = Date.now();
     const joins = latest && !latest.sent && latest.keys.size < MAX_KEYS && now < latest.deadline;
@@ -91,7 +91,7 @@ export class SharedReads {
     const sentTick = tick();
     const sentAt = Date.now();
     try {
-      const replies = await runOne(this.#store, { op: "read", keys });
+      const replies = await runOne(this.#store, { op: "mget", keys });
       this.#roundTripMs += (Date.now() - sentAt - this.#roundTripMs) / 8;
       return { values: new Map(keys.map((key, index) => [key, replies[index] ?? null])), sentTick, sentAt };
     } catch (error) {

@@ -1,28 +1,28 @@
 /** All that the cache asks of Redis. */
 export type Command =
   /** MGET. `expectBytes` warns of a large reply. */
-  | { op: "read"; keys: string[]; expectBytes?: number }
+  | { op: "mget"; keys: string[]; expectBytes?: number }
   /** SET NX GET: stores the value unless there is one, and returns the one there was. */
-  | { op: "take"; key: string; value: string; ttlMs: number | undefined }
+  | { op: "setnx"; key: string; value: string; ttlMs: number | undefined }
   /** SET GET: stores the value and returns the one it replaced. */
-  | { op: "swap"; key: string; value: string; ttlMs: number | undefined }
+  | { op: "getset"; key: string; value: string; ttlMs: number | undefined }
   /** SET PX. */
-  | { op: "put"; key: string; value: string; ttlMs: number }
+  | { op: "set"; key: string; value: string; ttlMs: number }
   /** PEXPIRE GT: never shortens a life, and never ends an endless one. */
-  | { op: "extend"; key: string; ttlMs: number }
+  | { op: "pexpire"; key: string; ttlMs: number }
   /** SETRANGE 0: replaces the start of the value, creating the key if need be, and returns the new length. */
-  | { op: "overwrite"; key: string; value: string }
+  | { op: "setrange"; key: string; value: string }
   /** DEL. The first key is gone before any other is. */
-  | { op: "remove"; keys: string[] };
+  | { op: "del"; keys: string[] };
 
 interface Replies {
-  read: (string | null)[];
-  take: string | null;
-  swap: string | null;
-  put: unknown;
-  extend: unknown;
-  overwrite: number;
-  remove: number;
+  mget: (string | null)[];
+  setnx: string | null;
+  getset: string | null;
+  set: unknown;
+  pexpire: unknown;
+  setrange: number;
+  del: number;
 }
 
 export type Reply<C extends Command> = Replies[C["op"]];
@@ -45,11 +45,11 @@ export class StoreError extends Error {
 }
 
 /** Commands gathered for one round trip. */
-export class Trip {
+export class Pipeline {
   readonly #commands: Command[] = [];
   #replies: unknown[] = [];
 
-  /** Returns a getter for the command's reply, valid once the trip is sent. */
+  /** Returns a getter for the command's reply, valid once the pipeline is sent. */
   add<C extends Command>(command: C): () => Reply<C> {
     const index = this.#commands.push(command) - 1;
     return () => this.#replies[index] as Reply<C>;

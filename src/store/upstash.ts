@@ -13,19 +13,19 @@ type Issuer = Redis | ReturnType<Redis["pipeline"]>;
 
 function issue(to: Issuer, command: Command): unknown {
   switch (command.op) {
-    case "read":
+    case "mget":
       return (to as Redis).mget(command.keys);
-    case "take":
-    case "swap":
-    case "put": {
-      const options = { nx: command.op === "take", get: command.op !== "put", px: command.ttlMs };
+    case "setnx":
+    case "getset":
+    case "set": {
+      const options = { nx: command.op === "setnx", get: command.op !== "set", px: command.ttlMs };
       return (to as Redis).set(command.key, command.value, options as Parameters<Redis["set"]>[2]);
     }
-    case "extend":
+    case "pexpire":
       return to.pexpire(command.key, command.ttlMs, "GT");
-    case "overwrite":
+    case "setrange":
       return to.setrange(command.key, 0, command.value);
-    case "remove":
+    case "del":
       return to.del(...command.keys);
   }
 }
@@ -34,16 +34,16 @@ const isValue = (reply: unknown) => reply === null || typeof reply === "string";
 
 /** A proxy in the way can answer 200 with any JSON, and that must not pass for a confirmation. */
 function fits(command: Command, reply: unknown): boolean {
-  if (command.op === "read") {
+  if (command.op === "mget") {
     return Array.isArray(reply) && reply.length === command.keys.length && reply.every(isValue);
   }
-  if (command.op === "take" || command.op === "swap") return isValue(reply);
-  return command.op === "put" ? reply === "OK" : typeof reply === "number";
+  if (command.op === "setnx" || command.op === "getset") return isValue(reply);
+  return command.op === "set" ? reply === "OK" : typeof reply === "number";
 }
 
 function weight(command: Command): number {
-  if (command.op === "read") return command.expectBytes ?? 0;
-  return command.op === "put" ? command.value.length : 0;
+  if (command.op === "mget") return command.expectBytes ?? 0;
+  return command.op === "set" ? command.value.length : 0;
 }
 
 /** The client's errors quote the command or the reply, and either may hold a cached body. */
@@ -52,7 +52,7 @@ function describe(error: unknown, commands: Command[]): string {
   if (error.name === "UpstashJSONParseError") return "the reply was not JSON";
   const message = (error.message.split(/, command was:|, with args/, 1)[0] ?? "").slice(0, 160);
   // A server may quote a value in words of its own. Other commands hold only digests and random tokens.
-  if (!commands.some(({ op }) => op === "put")) return message;
+  if (!commands.some(({ op }) => op === "set")) return message;
   return KNOWN_ERRORS.exec(message)?.[0] ?? "storing a value failed";
 }
 

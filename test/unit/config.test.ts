@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parseTarget, scopesOfTarget, TargetError } from "../../src/cache/targets.ts";
+import { parseTarget, scopesOfTarget, TargetError } from "../../src/cache/purge/targets.ts";
 import { originUrl, redisAccess, webhookKeys } from "../../src/config/bindings.ts";
 import { ConfigError } from "../../src/config/error.ts";
 import { Routes } from "../../src/config/routes.ts";

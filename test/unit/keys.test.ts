@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { addressOf, entryId, policyOf, resourceId } from "../../src/cache/address.ts";
-import { Keys, slotId } from "../../src/cache/keys.ts";
+import { addressOf, entryId, policyOf, resourceId } from "../../src/cache/key/address.ts";
+import { Keys, slotId } from "../../src/cache/key/keys.ts";
 import { holds } from "../support/property.ts";
 
 const keys = new Keys("edgestash");

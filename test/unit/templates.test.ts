@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { fillTemplate } from "../../src/admin/templates.ts";
-import { scopesOfTarget, TargetError } from "../../src/cache/targets.ts";
+import { scopesOfTarget, TargetError } from "../../src/cache/purge/targets.ts";
 import { Problem } from "../../src/http/problem.ts";
 
 const runs = { seed: 20_261_220, numRuns: 2000 };

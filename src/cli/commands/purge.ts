@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { type PurgeTarget, parseTarget } from "../../cache/targets.ts";
+import { type PurgeTarget, parseTarget } from "../../cache/purge/targets.ts";
 import { workerAddress } from "../address.ts";
 import { signedClient } from "../client.ts";
 import { examples, repeated, urlOption } from "../options.ts";

@@ -1,0 +1,62 @@
+// A write whose result becomes the entry.
+//
+// Of two overlapping writes we cannot know which one the source kept, so neither may stay cached. Each takes the
+// entry's stamps before it starts, and afterwards swaps a new token into those that it clears. The write that
+// ends second finds other tokens than it took, and stores nothing; and its swap has voided the first one's entry.
+import { EVERY_FIELD } from "../../http/vary.ts";
+import { alreadyLogged } from "../../store/breaker.ts";
+import { Pipeline } from "../../store/store.ts";
+import type { FetchedResponse } from "../entry/memory-entry.ts";
+import { hasManyGroups, ownScope, type Scope } from "../key/scopes.ts";
+import { lookup } from "../lookup/lookup.ts";
+import { stampKeys } from "../lookup/redis.ts";
+import type { CacheRequest } from "../request.ts";
+import { expectedLife, type FillPermit, takeStamps } from "./permit.ts";
+import { guardedKeys, redisWrites, storeInMemory, withStamps } from "./store.ts";
+
+/** Takes the stamps of the entry that `request` would get, before the write starts. Undefined without Redis. */
+export async function beforeOverwrite(request: CacheRequest): Promise<FillPermit | undefined> {
+  if (!request.engine.store.admits(request.defer)) return undefined;
+  return lookup(request)
+    .then((found) => takeStamps(request, found))
+    .catch(alreadyLogged);
+}
+
+/**
+ * Purges `clears` and stores `fetched` unless another write or a purge came between. Returns whether it was stored.
+ * Rejects with a `StoreError` if the purge is not confirmed.
+ */
+export async function overwrite(
+  request: CacheRequest,
+  permit: FillPermit,
+  fetched: FetchedResponse,
+  clears: readonly Scope[],
+): Promise<boolean> {
+  const { keys, stamps, store } = request.engine;
+  const guarded = hasManyGroups(fetched.record) || fetched.vary.includes(EVERY_FIELD);
+  const needed = guarded ? guardedKeys(request) : stampKeys(request, fetched.record);
+  const cleared = keys.stamps([...clears, ownScope(request.purgedBy)]);
+  const others = cleared.filter((key) => !needed.includes(key));
+  const lifeMs = expectedLife(request.policy);
+
+  const pipeline = new Pipeline();
+  const taken = stamps.take(pipeline, needed, permit.tokens, lifeMs);
+  const guard = stamps.replace(pipeline, keys.guard, 0);
+  if (others.length > 0) pipeline.add({ op: "del", keys: others });
+  const swaps = cleared
+    .filter((key) => needed.includes(key))
+    .map((key) => ({ key, ...stamps.replace(pipeline, key, lifeMs) }));
+  await pipeline.send(store);
+
+  const tokens = taken.actual();
+  const namedLate = guarded || needed.some((key) => !permit.tokens.has(key));
+  const alone =
+    swaps.every(({ key, previous }) => previous() === tokens.get(key)) &&
+    (!namedLate || guard.previous() === permit.tokens.get(keys.guard));
+  if (!alone) return false;
+
+  for (const { key, token } of [...swaps, { key: keys.guard, ...guard }]) tokens.set(key, token);
+  const writes = storeInMemory(request, permit, fetched, withStamps(request, fetched, needed, tokens));
+  await (await redisWrites(request, writes)).send(store).catch(alreadyLogged);
+  return true;
+}

@@ -1,0 +1,69 @@
+// A fill takes its stamps before it asks the origin. A purge that comes any later deletes one of them, and the entry
+// is void from the moment that it is stored.
+import { GRACE_MS, type Policy } from "../../http/freshness.ts";
+import { STAMPS_PER_FILL } from "../../limits.ts";
+import { Pipeline } from "../../store/store.ts";
+import { digest } from "../../util/bytes.ts";
+import { hasManyGroups } from "../key/scopes.ts";
+import { stampKeys } from "../lookup/redis.ts";
+import type { Lookup } from "../lookup/result.ts";
+import type { Tokens, Values } from "../purge/stamps.ts";
+import type { CacheRequest } from "../request.ts";
+
+/** The right to store what the origin says from now on. */
+export interface FillPermit {
+  /** The stamps expected on the entry, and the guard, from before the origin is asked. */
+  tokens: Tokens;
+  found: Lookup;
+  /** The lock, if it holds that. `corrected`: a change of its value that must reach Redis before its release. */
+  lock?: { key: string; expiresAt: number; corrected?: Promise<unknown> } | undefined;
+  /** It waited for another isolate's origin call, and not just for a store that was on its way. */
+  waited?: boolean;
+  /** Another isolate has lately found the answer uncacheable. */
+  uncacheable?: boolean;
+}
+
+export const expectedLife = ({ ttlMs = 0, staleWhileRevalidateMs = 0, staleIfErrorMs = 0 }: Policy): number =>
+  ttlMs + Math.max(GRACE_MS, staleWhileRevalidateMs, staleIfErrorMs);
+
+/** Requests with the same fill id can wait for one another. */
+export const fillId = ({ id, credentials }: CacheRequest, { slot }: Lookup): string =>
+  digest(id, credentials, slot.wanted[0] ?? "");
+
+/** Changes with any purge that is known beforehand to touch this request. */
+export const fingerprint = (request: CacheRequest, values: Values): string =>
+  digest(stampKeys(request).map((key) => values.get(key) ?? null)).slice(0, 16);
+
+/** Whether this isolate has lately found the answer uncacheable, with no purge since. */
+export function wasUncacheable(request: CacheRequest, found: Lookup, values: Values): boolean {
+  const last = request.engine.lastAnswers.get(fillId(request, found));
+  return (
+    last?.kind === "uncacheable" &&
+    Date.now() < last.until &&
+    last.fingerprint === fingerprint(request, values)
+  );
+}
+
+/** Adds to `pipeline` the creation of the stamps that the lookup did not find. */
+export function addStamps(
+  request: CacheRequest,
+  { snapshot: { values }, lastNames }: Lookup,
+  pipeline: Pipeline,
+) {
+  const { keys, stamps } = request.engine;
+  let named = stampKeys(request, lastNames);
+  if (hasManyGroups(lastNames)) {
+    const absent = named.filter((key) => !values.get(key));
+    named = [...named.filter((key) => values.get(key)), ...absent.slice(0, STAMPS_PER_FILL)];
+  }
+  const wanted = new Set([...stampKeys(request), ...named, keys.guard]);
+  return stamps.take(pipeline, [...wanted], values, expectedLife(request.policy));
+}
+
+/** A permit without a lock, for a request that waits for nobody. It costs nothing if the stamps exist. */
+export async function takeStamps(request: CacheRequest, found: Lookup): Promise<FillPermit> {
+  const pipeline = new Pipeline();
+  const { actual } = addStamps(request, found, pipeline);
+  await pipeline.send(request.engine.store);
+  return { tokens: actual(), found };
+}

@@ -1,0 +1,58 @@
+// Every Redis key is built here. Each ends in a digest, so no user's text reaches a key, and no key of one
+// prefix can be a key of another.
+//
+//   <prefix>:e:<digest>   an entry, a variant of one, or the index of its variants
+//   <prefix>:b:<digest>   the body of a large entry
+//   <prefix>:s:<digest>   a stamp
+//   <prefix>:l:<digest>   the lock of a fill
+//   <prefix>:r:<digest>   the mark of a signed request that has been carried out
+import { recentMap } from "../../util/bounded-map.ts";
+import { digest } from "../../util/bytes.ts";
+import { ALL, GUARD, type Scope } from "./scopes.ts";
+
+export class Keys {
+  readonly all: string;
+  readonly guard: string;
+  readonly #prefix: string;
+  /** Most stamps are shared among entries, and need not be hashed for each. */
+  readonly #stamps = recentMap<string>(2000);
+
+  constructor(prefix: string) {
+    this.#prefix = prefix;
+    this.all = this.stamp(ALL);
+    this.guard = this.stamp(GUARD);
+  }
+
+  entry(id: string): string {
+    return `${this.#prefix}:e:${digest(id)}`;
+  }
+
+  body(id: string): string {
+    return `${this.#prefix}:b:${digest(id)}`;
+  }
+
+  /** Half a digest will do: two scopes that collided would only purge each other. */
+  stamp(scope: Scope): string {
+    const name = JSON.stringify(scope);
+    const known = this.#stamps.get(name);
+    if (known) return known;
+    const key = `${this.#prefix}:s:${digest(...scope).slice(0, 22)}`;
+    if (name.length < 200) this.#stamps.set(name, key);
+    return key;
+  }
+
+  stamps(scopes: readonly Scope[]): string[] {
+    return [...new Set(scopes.map((scope) => this.stamp(scope)))];
+  }
+
+  lock(fillId: string): string {
+    return `${this.#prefix}:l:${digest(fillId).slice(0, 22)}`;
+  }
+
+  replay(...delivery: unknown[]): string {
+    return `${this.#prefix}:r:${digest(...delivery)}`;
+  }
+}
+
+/** The id of one slot among an entry's variants. An id is JSON, so this is no other entry's id. */
+export const slotId = (id: string, slot: number): string => `${id}#${slot}`;

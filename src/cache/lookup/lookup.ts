@@ -1,0 +1,52 @@
+// Finds a request's entry, in memory first, and proves that no purge has touched it.
+import { type Snapshot, STAMPS_ONLY } from "../../store/shared-reads.ts";
+import { canAnswer } from "../deliver.ts";
+import { MemoryEntry } from "../entry/memory-entry.ts";
+import { hasManyGroups } from "../key/scopes.ts";
+import { validity } from "../purge/stamps.ts";
+import type { CacheRequest } from "../request.ts";
+import { lookupInRedis } from "./redis.ts";
+import { found, isFresh, type Lookup } from "./result.ts";
+import { slotOf, suits } from "./slot.ts";
+
+function inMemory(request: CacheRequest, now: number) {
+  const { memory } = request.engine;
+  const first = memory.get(request.id);
+  const slot = slotOf(request, first instanceof MemoryEntry ? undefined : first);
+  const item = slot.id === request.id ? first : memory.get(slot.id);
+  return {
+    slot,
+    entry: item instanceof MemoryEntry && suits(item.record, request, slot, now) ? item : undefined,
+  };
+}
+
+/** The entry that a lease lets this request have without a check, if there is one. */
+export function underLease(request: CacheRequest, now: number): MemoryEntry | undefined {
+  const { purger } = request.engine;
+  const { entry } = inMemory(request, now);
+  if (!entry || purger.uncleared.size > 0 || entry.checkedTick <= purger.leasesFrom) return undefined;
+  const age = now - entry.checkedAt;
+  const leased = age >= 0 && age < request.leaseMs;
+  return leased && isFresh(request, entry, now) && canAnswer(request, entry, now) ? entry : undefined;
+}
+
+/** Reads the stamps of `entry`, in a check that begins after this call. */
+export const check = ({ engine, defer }: CacheRequest, entry: MemoryEntry): Promise<Snapshot> =>
+  engine.reads.read(STAMPS_ONLY, entry.stampKeys, defer);
+
+/** Rejects with a `StoreError`. `thorough`: look in Redis even where the copy in memory turns out to be purged. */
+export async function lookup(request: CacheRequest, thorough = false): Promise<Lookup> {
+  const now = Date.now();
+  const { slot, entry } = inMemory(request, now);
+  if (entry && isFresh(request, entry, now)) {
+    const searched = { snapshot: await check(request, entry), slot, lastNames: entry.record };
+    const state = validity(entry.record, searched.snapshot.values, request.arrival.uncleared);
+    if (state === "current") {
+      entry.confirm(searched.snapshot);
+      return found(request, searched, entry, "memory");
+    }
+    // Another isolate may have refilled it, but trying for the lock reads the entry anyway.
+    if (state === "purged" && !thorough && !hasManyGroups(entry.record)) return { kind: "miss", ...searched };
+  }
+  return lookupInRedis(request, { slot, lastNames: entry?.record ?? slot.index });
+}

@@ -1,0 +1,104 @@
+// Reads an entry from Redis, through the index of its variants if it has one, and judges it by its stamps.
+import { type Decoded, decode } from "../../store/format.ts";
+import type { Entry, OriginNames, VariantIndex } from "../../store/records.ts";
+import { type Snapshot, STAMPS_ONLY } from "../../store/shared-reads.ts";
+import { scopesOf } from "../key/scopes.ts";
+import { mergeSlots } from "../key/variants.ts";
+import { validity } from "../purge/stamps.ts";
+import type { CacheRequest } from "../request.ts";
+import { found, type Lookup } from "./result.ts";
+import { entryKeys, slotOf, suits } from "./slot.ts";
+
+/** The stamps that an entry for this request has, if its response has these names. */
+export const stampKeys = ({ engine, purgedBy }: CacheRequest, names?: OriginNames): string[] =>
+  engine.keys.stamps(scopesOf(purgedBy, names));
+
+/** Reads the entry and all the stamps that `last` leads us to expect, with the keys in `also`. */
+export async function lookupInRedis(
+  request: CacheRequest,
+  last: Pick<Lookup, "slot" | "lastNames">,
+  also: readonly string[] = [],
+): Promise<Lookup> {
+  const { keys, reads } = request.engine;
+  const wanted = [
+    ...entryKeys(request, last.slot),
+    ...stampKeys(request, last.lastNames),
+    keys.guard,
+    ...also,
+  ];
+  return interpret(request, await reads.read(request.id, wanted, request.defer), last.lastNames);
+}
+
+/** Works out what `start` means, reading on where an index or an entry names keys that it lacks. */
+export async function interpret(
+  request: CacheRequest,
+  start: Snapshot,
+  names: OriginNames | undefined,
+): Promise<Lookup> {
+  const { keys, memory, reads, loader, log } = request.engine;
+  let snapshot = start;
+  let furtherTrips = 0;
+  const need = async (lane: string, wanted: readonly string[]) => {
+    const missing = wanted.filter((key) => !snapshot.values.has(key));
+    if (missing.length === 0) return;
+    furtherTrips++;
+    const more = await reads.read(lane, missing, request.defer);
+    snapshot = { ...snapshot, values: new Map([...more.values, ...snapshot.values]) };
+  };
+  const open = (id: string): Decoded | undefined => {
+    const value = snapshot.values.get(keys.entry(id));
+    const decoded = value ? decode(value) : undefined;
+    if (value && !decoded) log.error("entry", "a stored value is damaged or in an unknown format");
+    return decoded;
+  };
+
+  let stored = open(request.id);
+  const slot = slotOf(
+    request,
+    stored?.record.kind === "entry" ? undefined : mergedIndex(request, stored?.record),
+  );
+  let lastNames = slot.index ?? names;
+  // An unlisted variant is not worth a round trip of its own: trying for the lock reads its slot.
+  if (slot.unlisted && !snapshot.values.has(keys.entry(slot.id)))
+    return { kind: "miss", snapshot, slot, lastNames };
+  if (slot.id !== request.id) {
+    await need(request.id, [keys.entry(slot.id), ...stampKeys(request, lastNames)]);
+    stored = open(slot.id);
+  }
+
+  // Memory may be ahead of Redis, while a store is on its way or after one has failed. Try the newer first.
+  const own = memory.entry(slot.id);
+  const theirs =
+    stored?.record.kind === "entry" && stored.record.uid !== own?.record.uid ? stored.record : undefined;
+  const candidates = [theirs, own?.record]
+    .filter((record): record is Entry => record !== undefined && suits(record, request, slot, Date.now()))
+    .sort((a, b) => b.askedAt - a.askedAt);
+  lastNames = candidates[0] ?? lastNames;
+  for (const record of candidates) {
+    const itsStamps = record.stamps.map(([key]) => key);
+    if (!itsStamps.some((key) => snapshot.values.get(key) === null)) await need(STAMPS_ONLY, itsStamps);
+    const state = validity(record, snapshot.values, request.arrival.uncleared);
+    if (state === "purged") continue;
+    const tier = record === own?.record ? "memory" : "redis";
+    if (tier === "redis" && stored?.coded === undefined) furtherTrips++;
+    const entry =
+      tier === "memory" ? own : stored && (await loader.load(slot.id, record, stored, request.defer));
+    if (!entry) continue;
+    if (state === "current") entry.confirm(snapshot);
+    // A fill may have put a newer entry there while the body was loading.
+    if (tier === "redis" && memory.entry(slot.id) === own) memory.set(slot.id, entry);
+    return found(request, { snapshot, slot, lastNames: record, furtherTrips }, entry, tier, state === "soft");
+  }
+  return { kind: "miss", snapshot, slot, lastNames, furtherTrips };
+}
+
+/** The index to go by: Redis's, with the variants that only this isolate knows of so far. */
+function mergedIndex({ engine: { memory }, id }: CacheRequest, stored: VariantIndex | undefined) {
+  const own = memory.variantIndex(id);
+  if (!stored) return own && Date.now() < own.deleteAt ? own : undefined;
+  const index = { ...stored, slots: mergeSlots(stored.vary, stored, own) };
+  // A fill that a purge overtook leaves an index without variants in Redis. The next fill, here, puts its entry in
+  // memory before Redis has it. A lookup in between must not replace that entry with the older index.
+  if (index.vary.length > 0) memory.set(id, index);
+  return index;
+}

@@ -1,0 +1,42 @@
+import { usability } from "../../http/reuse.ts";
+import type { OriginNames } from "../../store/records.ts";
+import type { Snapshot } from "../../store/shared-reads.ts";
+import { canAnswer } from "../deliver.ts";
+import type { MemoryEntry, Tier } from "../entry/memory-entry.ts";
+import type { CacheRequest } from "../request.ts";
+import type { Slot } from "./slot.ts";
+
+interface Searched {
+  /** What Redis held, read after the request arrived. */
+  snapshot: Snapshot;
+  slot: Slot;
+  /** The names of an earlier response. The next one is likely to have them too. */
+  lastNames: OriginNames | undefined;
+  /** Round trips that it took after the first. */
+  furtherTrips?: number;
+}
+
+export type Lookup = Searched &
+  (
+    | { kind: "hit"; entry: MemoryEntry; tier: Tier }
+    /** No hard purge has touched the entry, but it has expired, was purged softly, or is not enough for this request. */
+    | { kind: "stale"; entry: MemoryEntry; tier: Tier; softPurged: boolean }
+    | { kind: "miss"; entry?: undefined }
+  );
+
+export const isFresh = (request: CacheRequest, { record }: MemoryEntry, now: number): boolean =>
+  usability(record.terms, request.directives, now) === "fresh";
+
+/** The result for an entry that no hard purge has touched. */
+export function found(
+  request: CacheRequest,
+  searched: Searched,
+  entry: MemoryEntry,
+  tier: Tier,
+  softPurged = false,
+): Lookup {
+  const now = Date.now();
+  return !softPurged && isFresh(request, entry, now) && canAnswer(request, entry, now)
+    ? { kind: "hit", entry, tier, ...searched }
+    : { kind: "stale", entry, tier, softPurged, ...searched };
+}

@@ -1,0 +1,102 @@
+// A stamp is a key that holds a random token. An entry is valid while its stamps hold the tokens that they held
+// before the origin was asked. A hard purge deletes the stamp. A soft one replaces the start of its token.
+
+import { STAMPS_PER_FILL } from "../../limits.ts";
+import type { Entry } from "../../store/records.ts";
+import type { Pipeline } from "../../store/store.ts";
+import { recentMap } from "../../util/bounded-map.ts";
+import { randomText } from "../../util/bytes.ts";
+import { SECOND } from "../../util/units.ts";
+import type { Keys } from "../key/keys.ts";
+import { hasManyGroups } from "../key/scopes.ts";
+
+export const SOFT_LENGTH = 8;
+const TOKEN_LENGTH = SOFT_LENGTH + 14;
+
+/** Time for the fill itself, on top of the life of the entry that it will store. */
+const FILL_SLACK_MS = 30 * SECOND;
+
+export type Tokens = Map<string, string>;
+export type Values = ReadonlyMap<string, string | null>;
+export type Validity = "current" | "soft" | "purged";
+
+export function tokenValidity(stored: string, now: string | null | undefined): Validity {
+  if (stored === now) return "current";
+  const recognised = stored.length === TOKEN_LENGTH && now?.endsWith(stored.slice(SOFT_LENGTH));
+  return recognised ? "soft" : "purged";
+}
+
+/** Whether `values` show a purge of this entry. A stamp in `uncleared` counts as purged, whatever Redis says. */
+export function validity(entry: Entry, values: Values, uncleared: ReadonlyMap<string, unknown>): Validity {
+  let result: Validity = "current";
+  for (const [key, token] of entry.stamps) {
+    const one = tokenValidity(token, values.get(key));
+    if (one === "purged" || uncleared.has(key)) return "purged";
+    if (one === "soft") result = one;
+  }
+  return result;
+}
+
+/** Creates stamps and keeps them alive for longer than their entries. One that expires early only costs a miss. */
+export class Stamps {
+  readonly #keys: Keys;
+  /** By token: a time until which its stamp is known to live. */
+  readonly #livesUntil = recentMap<number>(5000);
+
+  constructor(keys: Keys) {
+    this.#keys = keys;
+  }
+
+  /**
+   * Adds to `pipeline` the creation of those of `keys` that `known` has no token for. `assumed` holds the tokens
+   * if nobody else creates one first, and `actual` gives them once the pipeline is sent.
+   */
+  take(pipeline: Pipeline, keys: readonly string[], known: Values, entryLifeMs: number) {
+    const assumed: Tokens = new Map();
+    const existing: [key: string, reply: () => string | null][] = [];
+    for (const key of keys) {
+      const token = known.get(key);
+      const created = token ? undefined : this.#create("setnx", pipeline, key, entryLifeMs);
+      assumed.set(key, token || (created?.token ?? ""));
+      if (created) existing.push([key, created.previous]);
+    }
+    const actual = (): Tokens => {
+      const tokens = new Map(assumed);
+      for (const [key, reply] of existing) tokens.set(key, reply() ?? assumed.get(key) ?? "");
+      return tokens;
+    };
+    return { assumed, actual };
+  }
+
+  /** Adds to `pipeline` a purge of `key` that leaves a new token in place. */
+  replace(pipeline: Pipeline, key: string, entryLifeMs: number) {
+    return this.#create("getset", pipeline, key, entryLifeMs);
+  }
+
+  /** Adds to `pipeline` the extension of those stamps that might expire before the entry does. */
+  extend(pipeline: Pipeline, entry: Entry): void {
+    const { stamps, terms } = entry;
+    const now = Date.now();
+    let allowed = hasManyGroups(entry) ? STAMPS_PER_FILL : stamps.length;
+    for (const [key, token] of stamps) {
+      const ttlMs = this.#lifeOf(key, terms.deleteAt - now);
+      if (ttlMs === undefined || (this.#livesUntil.get(token) ?? 0) >= terms.deleteAt) continue;
+      if (allowed-- === 0) return;
+      pipeline.add({ op: "pexpire", key, ttlMs });
+      this.#livesUntil.set(token, now + ttlMs);
+    }
+  }
+
+  #create(op: "setnx" | "getset", pipeline: Pipeline, key: string, entryLifeMs: number) {
+    const token = randomText(TOKEN_LENGTH);
+    const ttlMs = this.#lifeOf(key, entryLifeMs);
+    if (ttlMs !== undefined) this.#livesUntil.set(token, Date.now() + ttlMs);
+    return { token, previous: pipeline.add({ op, key, value: token, ttlMs }) };
+  }
+
+  /** Twice the need, so that a shared stamp is rarely extended. The two that all entries share never expire. */
+  #lifeOf(key: string, entryLifeMs: number): number | undefined {
+    if (key === this.#keys.all || key === this.#keys.guard) return undefined;
+    return 2 * Math.max(0, entryLifeMs) + FILL_SLACK_MS;
+  }
+}

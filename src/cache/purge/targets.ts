@@ -1,0 +1,104 @@
+// What a purge asks for, and the scopes that carry it out.
+import * as v from "valibot";
+import { exactName, listOf, parseFields, table } from "../../config/fields.ts";
+import type { Routes } from "../../config/routes.ts";
+import type { Many } from "../../config/types.ts";
+import { filterQuery, looseSegments, looseUrl, parseReference, type QueryFilter } from "../../http/url.ts";
+import { MAX_PURGE_TARGETS } from "../../limits.ts";
+import { ALL, prefixScope, type Scope, scopesIn } from "../key/scopes.ts";
+
+export interface PurgeTarget {
+  /** Alone: all of this namespace. With `groups`: those groups in it. */
+  namespace?: string | number;
+  groups?: Many<string | number>;
+  /** Paths with their query, or absolute URLs. Clears every variant, host and namespace. */
+  urls?: Many<string>;
+  /** Each path and all below it, by whole segments, in every namespace. */
+  prefixes?: Many<string>;
+  /** Everything under the key prefix. */
+  all?: boolean;
+  /** Mark as stale and do not remove: an entry is served while one refresh runs. */
+  soft?: boolean;
+}
+
+/** A purge that is malformed or names nothing. */
+export class TargetError extends TypeError {
+  override name = "TargetError";
+}
+
+export class TooManyTargets extends TargetError {
+  constructor() {
+    super(`purge: expected at most ${MAX_PURGE_TARGETS} groups, URLs and prefixes together`);
+  }
+}
+
+const reference = v.pipe(
+  v.string(),
+  v.transform((text) => parseReference(text.trim())),
+  v.instance(URL, 'expected a path that starts with "/", or an http(s) URL'),
+);
+
+const prefix = v.pipe(
+  reference,
+  v.check((url) => !url.search && !url.pathname.includes("*"), 'expected a path without a query or "*"'),
+);
+
+const schema = v.pipe(
+  table({
+    namespace: v.exactOptional(exactName),
+    groups: v.exactOptional(listOf(exactName)),
+    urls: v.exactOptional(listOf(reference)),
+    prefixes: v.exactOptional(listOf(prefix)),
+    all: v.optional(v.boolean(), false),
+    soft: v.optional(v.boolean(), false),
+  }),
+  v.check(({ all, namespace }) => !(all && namespace), "expected either all or namespace, not both"),
+  // An empty list must never widen a purge to the whole namespace.
+  v.check(({ all, namespace, groups, urls, prefixes }) => {
+    const lists = [groups, urls, prefixes].filter((list) => list !== undefined);
+    return all || (lists.length > 0 ? lists.some((list) => list.length > 0) : namespace !== undefined);
+  }, "the target is empty, expected namespace, groups, urls, prefixes or all"),
+);
+
+export type Target = v.InferOutput<typeof schema>;
+
+/** Throws a `TargetError` that names the field. */
+export function parseTarget(input: unknown): Target {
+  const { groups, urls, prefixes } = Object(input) as PurgeTarget;
+  if ([groups ?? [], urls ?? [], prefixes ?? []].flat().length > MAX_PURGE_TARGETS)
+    throw new TooManyTargets();
+  return parseFields(schema, input, "purge", TargetError);
+}
+
+/** The resources of a URL: as given, and as each of `filters` would key it. */
+export function resourcesOf({ pathname, search }: URL, ...filters: (QueryFilter | undefined)[]): string[] {
+  return [...new Set([undefined, ...filters].map((keeps) => looseUrl(pathname, filterQuery(search, keeps))))];
+}
+
+/** The resources of a URL under every route that could have stored it. */
+export function resourcesAt(routes: Routes, url: URL): string[] {
+  const matches = ["GET", "POST"].flatMap((method) => {
+    const exact = routes.match(method, url.pathname);
+    return [exact, routes.lookalike(method, url.pathname, exact)];
+  });
+  const filters = matches.map((match) => match?.route.keepsParameter);
+  const respelt = new URL(url.origin + routes.respell(url.pathname) + url.search);
+  return [...new Set([url, respelt].flatMap((one) => resourcesOf(one, ...filters)))];
+}
+
+/** `resources` maps a URL to what it is stored as. */
+export function scopesOfTarget(
+  { all, namespace, groups, urls, prefixes }: Target,
+  resources: (url: URL) => string[] = (url) => resourcesOf(url),
+): Scope[] {
+  if (all) return [ALL];
+  if (namespace && !groups && !urls && !prefixes) return [["namespace", namespace]];
+  return [
+    ...scopesIn("group", groups ?? [], namespace ? [namespace] : []),
+    ...scopesIn("resource", (urls ?? []).flatMap(resources)),
+    ...(prefixes ?? []).map((url) => prefixScope(looseSegments(url.pathname))),
+  ];
+}
+
+/** Whether a scope can hold entries that belong to no namespace, as all leased ones do. */
+export const reachesPublic = (scope: Scope): boolean => scope[0] !== "namespace" && scope.length < 3;
