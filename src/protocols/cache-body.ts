@@ -1,0 +1,73 @@
+// The POST of a `cacheBody` route, which may be a search in any format, or GraphQL.
+import { parseDocument } from "./graphql/document.ts";
+import { ID_PARAMETERS, looseName } from "./graphql/params.ts";
+import { Memo } from "./memo.ts";
+
+/** What a POST body is to a cache. `opaque`: it might be a mutation, and we cannot tell. */
+export type BodyKind = "search" | "graphql" | "mutation" | "opaque";
+
+const RANK: BodyKind[] = ["mutation", "opaque", "graphql", "search"];
+
+const worst = (kinds: BodyKind[]) => RANK.find((kind) => kinds.includes(kind)) ?? "search";
+
+const OPERATION_KINDS = { query: "graphql", mutation: "mutation", subscription: "opaque" } as const;
+
+function parsedKind(text: string): BodyKind {
+  const document = parseDocument(text);
+  if (typeof document !== "string") {
+    const operations = document.definitions.filter((node) => node.kind === "OperationDefinition");
+    return worst(["graphql", ...operations.map(({ operation }) => OPERATION_KINDS[operation])]);
+  }
+  // A server with a more lenient parser, or with higher limits, may still run it.
+  const beforeSelection = text.slice(0, text.lastIndexOf("{"));
+  if (beforeSelection.includes("mutation")) return "mutation";
+  return /mutation|subscription/.test(text) ? "opaque" : "graphql";
+}
+
+const documents = new Memo<BodyKind>();
+
+function documentKind(text: string): BodyKind {
+  // No operation lacks a selection set, so "mutation testing" is something to search for.
+  if (!text.includes("{")) return "search";
+  return documents.get(text) ?? documents.keep(text, parsedKind(text));
+}
+
+/** Keys by which clients name a persisted operation whose text the server holds. */
+const PERSISTED = ["operationName", "variables", "extensions", ...ID_PARAMETERS].map(looseName);
+
+function fieldsKind(fields: [key: string, value: unknown][]): BodyKind {
+  const kind = worst(
+    fields.map(([key, value]) =>
+      typeof value === "string" && looseName(key) === "query" ? documentKind(value) : "search",
+    ),
+  );
+  return kind === "search" && fields.some(([key]) => PERSISTED.includes(looseName(key))) ? "opaque" : kind;
+}
+
+function payloadKind(type: string, body: string): BodyKind {
+  if (type.startsWith("multipart/")) return "opaque";
+  try {
+    const operations = [JSON.parse(body)].flat().filter((one) => typeof one === "object" && one !== null);
+    return worst(operations.map((operation) => fieldsKind(Object.entries(operation))));
+  } catch {
+    if (type.includes("json")) return "opaque";
+    const isForm = type === "application/x-www-form-urlencoded";
+    return isForm ? fieldsKind([...new URLSearchParams(body)]) : documentKind(body);
+  }
+}
+
+/** Classifies a POST by its media type, its body, and its query string, which servers also read. */
+export function bodyKind(type: string, body: string, search: string): BodyKind {
+  return worst([payloadKind(type, body), ...new URLSearchParams(search).getAll("query").map(documentKind)]);
+}
+
+/** GraphQL reports a failure with status 200. */
+export function reportsErrors(body: Uint8Array): boolean {
+  const text = new TextDecoder().decode(body);
+  if (!text.includes('"errors"')) return false;
+  try {
+    return [JSON.parse(text)].flat().some((result) => result?.errors?.length > 0);
+  } catch {
+    return true;
+  }
+}

@@ -1,0 +1,115 @@
+// What the operation that a request picks from its document reads or writes.
+import type {
+  DocumentNode,
+  FragmentDefinitionNode,
+  OperationDefinitionNode,
+  SelectionSetNode,
+} from "graphql/language/ast";
+import { type DocumentFault, parseDocument } from "./document.ts";
+import type { Schema } from "./schema.ts";
+
+export interface Operation {
+  type: "query" | "mutation" | "subscription";
+  /** Its root fields, by name and never by alias. */
+  names: string[];
+  /** The shared types' groups that a query joins, or that a mutation clears. */
+  groups: string[];
+  /** Its result may come in parts. */
+  incremental: boolean;
+  /** It selects a field that the schema lacks. */
+  unknownField: boolean;
+}
+
+type Fragments = Map<string, FragmentDefinitionNode>;
+
+/** A selection set to visit. `parent` is the type that its fields belong to, where the schema tells. */
+type Visit = [set: SelectionSetNode, parent: string | undefined, atRoot: boolean];
+
+const INCREMENTAL = ["defer", "stream", "live"];
+const INTROSPECTION = ["__schema", "__type"];
+
+const isIncremental = ({ directives }: Pick<OperationDefinitionNode, "directives">) =>
+  directives?.some(({ name }) => INCREMENTAL.includes(name.value)) ?? false;
+
+/** Undefined unless the document has exactly one such operation, and each fragment once. */
+function pick(
+  document: DocumentNode,
+  name: string | undefined,
+): [OperationDefinitionNode, Fragments] | undefined {
+  const candidates: OperationDefinitionNode[] = [];
+  const fragments: Fragments = new Map();
+  for (const node of document.definitions) {
+    if (node.kind === "OperationDefinition") {
+      if (name === undefined || node.name?.value === name) candidates.push(node);
+    } else if (node.kind === "FragmentDefinition" && !fragments.has(node.name.value)) {
+      fragments.set(node.name.value, node);
+    } else return undefined;
+  }
+  const [operation, rival] = candidates;
+  return operation && !rival ? [operation, fragments] : undefined;
+}
+
+/**
+ * Visits all that an operation can select, whatever `@skip` and `@include` say. A fragment is visited once at the
+ * root and once below it at most, so neither a cycle nor fragments that spread each other many times cost more.
+ * Undefined if a fragment is missing.
+ */
+function walk(operation: OperationDefinitionNode, fragments: Fragments, schema: Schema | undefined) {
+  const found = {
+    names: new Set<string>(),
+    types: new Set<string>(),
+    incremental: isIncremental(operation),
+    unknownField: false,
+  };
+  const spread = new Set<string>();
+  const visits: Visit[] = [[operation.selectionSet, schema?.roots[operation.operation], true]];
+  for (const [set, parent, atRoot] of visits) {
+    for (const node of set.selections) {
+      found.incremental ||= isIncremental(node);
+      if (node.kind === "InlineFragment") {
+        visits.push([node.selectionSet, node.typeCondition?.name.value ?? parent, atRoot]);
+        continue;
+      }
+      const name = node.name.value;
+      if (node.kind === "FragmentSpread") {
+        const fragment = fragments.get(name);
+        if (!fragment) return undefined;
+        const place = `${atRoot} ${name}`;
+        if (!spread.has(place))
+          visits.push([fragment.selectionSet, fragment.typeCondition.name.value, atRoot]);
+        spread.add(place);
+        continue;
+      }
+      // Clients add this field by themselves, and it must not bring the route's defaults into a merge.
+      if (name === "__typename") continue;
+      // Some schemas offer the query type again below the root, as in `{ relay { job { status } } }`.
+      const rootAgain = operation.operation === "query" && schema && parent === schema.roots.query;
+      if (atRoot || rootAgain) found.names.add(name);
+      if (INTROSPECTION.includes(name)) continue;
+      const type = schema?.fieldType(parent, name);
+      if (type) found.types.add(type);
+      else if (schema) found.unknownField = true;
+      if (node.selectionSet) visits.push([node.selectionSet, type, false]);
+    }
+  }
+  return found;
+}
+
+export function readOperation(
+  text: string,
+  operationName: string | undefined,
+  schema: Schema | undefined,
+): Operation | DocumentFault {
+  const document = parseDocument(text);
+  if (typeof document === "string") return document;
+  const picked = pick(document, operationName);
+  const found = picked && walk(...picked, schema);
+  if (!found) return "invalid-document";
+  const type = picked[0].operation;
+  const { types, incremental, unknownField } = found;
+  let groups: string[] = [];
+  if (schema && type !== "mutation") groups = schema.groupsOf(types);
+  else if (schema) groups = unknownField ? schema.groups : schema.groupsWithin(types);
+  // A slice of a string keeps the whole string alive, and the names are remembered longer than the document.
+  return { type, names: structuredClone([...found.names]), groups, incremental, unknownField };
+}

@@ -1,0 +1,59 @@
+// Judging a tRPC answer. The stream link's status is 200 whatever happens, as it is sent before any procedure ends.
+import { isObject, parseJson } from "../json.ts";
+import { decodeUtf8 } from "../text.ts";
+
+/** What wraps each procedure's outcome, `{ result }` or `{ error }`. A transformer changes only their insides. */
+const isSuccess = (envelope: unknown) => isObject(envelope) && "result" in envelope && !("error" in envelope);
+
+const ITERABLE = 1;
+/** A chunk's status where a promise is fulfilled or an iterable has returned. */
+const DONE = 0;
+/** The status of an iterable's next value. For a promise, the same number is a rejection. */
+const YIELDED = 1;
+
+/** A line's value. superjson wraps each line as `{ json, meta }`. */
+function parseLine(line: string): unknown {
+  const value = parseJson(line);
+  return isObject(value) && "json" in value ? value.json : value;
+}
+
+/**
+ * A stream's first line has a value for each call, and each later line is a chunk, `[id, status, value]`. A value is
+ * `[[data], ...parts]`, where a part, `[key, type, id]`, is a promise or an iterable that later chunks will settle.
+ */
+function streamSucceeded(text: string): boolean {
+  const lines = text.split("\n");
+  // The client drops a line that has no end. Pings are spaces.
+  if (lines.pop()?.trim()) return false;
+  const [head, ...chunks] = lines.map(parseLine);
+  const open = new Map<unknown, { iterable: boolean; envelope: boolean }>();
+
+  function accept(value: unknown, envelope: boolean): boolean {
+    if (!Array.isArray(value) || !value.every(Array.isArray)) return false;
+    const [data, ...parts] = value;
+    // A part without a key stands for the whole value.
+    for (const [key, type, id] of parts) {
+      open.set(id, { iterable: type === ITERABLE, envelope: envelope && key === null });
+    }
+    return !envelope || parts[0]?.[0] === null || isSuccess(data?.[0]);
+  }
+
+  const calls = isObject(head) ? Object.values(head) : [];
+  if (calls.length === 0 || !calls.every((call) => accept(call, true))) return false;
+  for (const chunk of chunks) {
+    const [id, status, value] = Array.isArray(chunk) ? chunk : [];
+    const part = open.get(id);
+    if (!part || !(status === DONE || (part.iterable && status === YIELDED))) return false;
+    if (status === DONE) open.delete(id);
+    if (!accept(value, part.envelope)) return false;
+  }
+  return open.size === 0;
+}
+
+export function failed(status: number, body: Uint8Array): boolean {
+  const text = status === 200 ? decodeUtf8(body) : undefined;
+  if (text === undefined) return true;
+  // Both forms are sent as `application/json`, so only the body tells them apart.
+  const envelopes = [parseJson(text)].flat();
+  return !(envelopes.length > 0 && envelopes.every(isSuccess)) && !streamSucceeded(text);
+}
