@@ -58,6 +58,7 @@ function walk(operation: OperationDefinitionNode, fragments: Fragments, schema: 
   const found = {
     names: new Set<string>(),
     types: new Set<string>(),
+    rootTypes: new Set<string>(),
     incremental: isIncremental(operation),
     unknownField: false,
   };
@@ -89,6 +90,7 @@ function walk(operation: OperationDefinitionNode, fragments: Fragments, schema: 
       const type = schema?.fieldType(parent, name);
       if (type) found.types.add(type);
       else if (schema) found.unknownField = true;
+      if (type && atRoot) found.rootTypes.add(type);
       if (node.selectionSet) visits.push([node.selectionSet, type, false]);
     }
   }
@@ -106,10 +108,11 @@ export function readOperation(
   const found = picked && walk(...picked, schema);
   if (!found) return "invalid-document";
   const type = picked[0].operation;
-  const { types, incremental, unknownField } = found;
+  const { types, rootTypes, incremental, unknownField } = found;
   let groups: string[] = [];
   if (schema && type !== "mutation") groups = schema.groupsOf(types);
-  else if (schema) groups = unknownField ? schema.groups : schema.groupsWithin(types);
+  else if (schema && unknownField) groups = schema.groups;
+  else if (schema) groups = [...new Set([...rootTypes].flatMap((root) => schema.groupsWithin(root)))];
   // A slice of a string keeps the whole string alive, and the names are remembered longer than the document.
   return { type, names: structuredClone([...found.names]), groups, incremental, unknownField };
 }

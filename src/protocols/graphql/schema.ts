@@ -68,6 +68,8 @@ export class Schema {
   readonly #types: Map<string, NamedType>;
   /** Each shared type's group, with that type and its subtypes. */
   readonly #shared: [group: string, types: Set<string>][];
+  /** What `groupsWithin` has found, as each search may cross the whole schema. */
+  readonly #within = new Map<string, string[]>();
 
   constructor(sdl: string, sharedTypes: readonly string[]) {
     const definitions = parseSdl(sdl);
@@ -97,9 +99,11 @@ export class Schema {
     return this.#groupsAmong(this.#reach(types, false));
   }
 
-  /** The groups of the shared types that a value of one of these types can be, or hold at any depth. */
-  groupsWithin(types: Iterable<string>): string[] {
-    return this.#groupsAmong(this.#reach(types, true));
+  /** The groups of the shared types that a value of this type can be, or hold at any depth. */
+  groupsWithin(type: string): string[] {
+    const groups = this.#within.get(type) ?? this.#groupsAmong(this.#reach([type], true));
+    this.#within.set(type, groups);
+    return groups;
   }
 
   #groupsAmong(reached: Set<string>): string[] {
