@@ -31,6 +31,9 @@ export const MAX_PURGE_BYTES = 256 * KB;
 /** The body of another service's webhook. */
 export const MAX_HOOK_BYTES = 1 * MB;
 
+/** How long a hook waits for a lease. Some senders give up after two seconds, and never try again. */
+export const MAX_HOOK_WAIT_MS = 1 * SECOND;
+
 /** Groups, URLs and prefixes in one purge, together. */
 export const MAX_PURGE_TARGETS = 1000;
 

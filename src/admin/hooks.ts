@@ -1,15 +1,19 @@
-import { TargetError, TooManyTargets } from "../cache/targets.ts";
+import { type Target, TargetError, TooManyTargets } from "../cache/targets.ts";
 import { optionalText } from "../config/bindings.ts";
-import type { HookConfig } from "../config/types.ts";
+import type { HookSettings } from "../config/hook-schema.ts";
 import { mediaType } from "../http/fields.ts";
 import { Problem } from "../http/problem.ts";
-import { MAX_HOOK_BYTES } from "../limits.ts";
+import { MAX_HOOK_BYTES, MAX_HOOK_WAIT_MS } from "../limits.ts";
 import type { Call } from "../proxy/runtime.ts";
 import { globMatcher } from "../util/glob.ts";
+import { eventNames, isPing } from "./events.ts";
 import { carryOut, confirmation } from "./purge.ts";
-import { SCHEMES, type Signed } from "./schemes.ts";
+import { type Signed, schemeOf } from "./schemes.ts";
 import { parseJson, readSigned } from "./signed.ts";
 import { fillTemplate } from "./templates.ts";
+
+/** An unknown hook's name is whatever the sender wrote. */
+const MAX_LOGGED_NAME = 80;
 
 function payloadOf({ headers, body }: Signed): unknown {
   const text = new TextDecoder().decode(body);
@@ -18,19 +22,26 @@ function payloadOf({ headers, body }: Signed): unknown {
   return parseJson(wrapped ? (new URLSearchParams(text).get("payload") ?? "") : text);
 }
 
-/** The names by which `events` can match this delivery. */
-function eventNames(scheme: HookConfig["scheme"], headers: Headers, payload: unknown): string[] {
-  const { type, event, event_type, action } = Object(payload);
-  const github = headers.get("x-github-event");
-  const names: Partial<Record<typeof scheme, unknown[]>> = {
-    github: [github, github && action && `${github}.${action}`],
-    shopify: [headers.get("x-shopify-topic") ?? headers.get("shopify-topic")],
-  };
-  return (names[scheme] ?? [type ?? event_type ?? event]).filter((name) => typeof name === "string");
+/** What a verified delivery purges: nothing, if its event is not wanted. */
+function targetsOf(config: HookSettings, signed: Signed, onUnnamed: () => void): Target[] {
+  let parsed: unknown;
+  const payload = () => (parsed ??= payloadOf(signed));
+  if (config.events) {
+    const names = eventNames(config, signed.headers, payload);
+    if (names.length === 0) onUnnamed();
+    if (!names.some(globMatcher(config.events))) return [];
+  }
+  const hasPlaceholders = JSON.stringify(Object.values(config.purge)).includes("{");
+  try {
+    return fillTemplate(config.purge, hasPlaceholders ? payload() : undefined);
+  } catch (error) {
+    if (!(error instanceof TargetError)) throw error;
+    throw new Problem(error instanceof TooManyTargets ? 413 : 422, error.message);
+  }
 }
 
-export async function hook(call: Call, name: string): Promise<Response> {
-  const { settings } = call.runtime;
+async function receive(call: Call, name: string): Promise<Response> {
+  const { settings, engine } = call.runtime;
   const config = Object.hasOwn(settings.hooks, name) ? settings.hooks[name] : undefined;
   if (!config) throw new Problem(404, "There is no hook of that name.");
   const secrets = optionalText(call.env, config.secret);
@@ -38,21 +49,28 @@ export async function hook(call: Call, name: string): Promise<Response> {
   if (!secrets) throw new Problem(401, `The binding that CACHE.hooks.${name}.secret names is not set.`);
 
   const signed = await readSigned(call.request, MAX_HOOK_BYTES);
-  const delivery = await SCHEMES[config.scheme](signed, secrets, config.secret);
-  const readsPayload = config.events || JSON.stringify(Object.values(config.purge)).includes("{");
-  const payload = readsPayload ? payloadOf(signed) : undefined;
-  const events = eventNames(config.scheme, signed.headers, payload);
-  const isPing = config.scheme === "github" && events[0] === "ping";
-  if (isPing || (config.events && !events.some(globMatcher(config.events))))
-    return confirmation({ ignored: true });
+  const ping = isPing(config, signed);
+  if (ping && config.scheme === "woocommerce") return confirmation({ ignored: true });
+  const delivery = await schemeOf(config)(signed, secrets, config.secret);
+  // If `event` points at the wrong place, every delivery is ignored and the sender sees only 200s.
+  const onUnnamed = () =>
+    engine.signals.hook(name, 200, `The delivery names no event. Check CACHE.hooks.${name}.event.`);
+  const targets = ping ? [] : targetsOf(config, signed, onUnnamed);
+  if (targets.length === 0) return confirmation({ ignored: true });
 
+  const via = `hook:${name}`;
+  const work = carryOut(call, { via, targets, signed, delivery, maxWaitMs: MAX_HOOK_WAIT_MS, retries: true });
+  // A sender that hangs up on a slow Redis would otherwise take the purge and its retries with it.
+  call.defer(Promise.allSettled([work]));
+  return work;
+}
+
+export async function hook(call: Call, name: string): Promise<Response> {
   try {
-    const targets = fillTemplate(config.purge, payload);
-    if (targets.length === 0) return confirmation({ ignored: true });
-    return await carryOut(call, { via: `hook:${name}`, targets, signed, delivery });
+    return await receive(call, name);
   } catch (error) {
-    throw error instanceof TargetError && !(error instanceof TooManyTargets)
-      ? new Problem(422, error.message)
-      : error;
+    if (error instanceof Problem)
+      call.runtime.engine.signals.hook(name.slice(0, MAX_LOGGED_NAME), error.status, error.message);
+    throw error;
   }
 }

@@ -1,14 +1,17 @@
 import { outwait } from "../cache/purger.ts";
-import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/targets.ts";
+import type { Scope } from "../cache/scopes.ts";
+import { resourcesAt, scopesOfTarget, type Target } from "../cache/targets.ts";
+import { splitList } from "../http/fields.ts";
 import { longestLease } from "../proxy/leases.ts";
 import type { Call } from "../proxy/runtime.ts";
 import { unmounted } from "../proxy/site.ts";
 import { alreadyLogged } from "../store/breaker.ts";
-import { runOne } from "../store/store.ts";
+import { runOne, StoreError } from "../store/store.ts";
 import { digestBytes } from "../util/bytes.ts";
 import { SECOND } from "../util/units.ts";
 import { type Delivery, type Signed, TOLERANCE_SECONDS } from "./schemes.ts";
 import { ownRequest } from "./signed.ts";
+import { parseTargets } from "./target-list.ts";
 
 /** Outlasts the time in which a signature passes, early or late. */
 const REPLAY_MEMORY_MS = (2 * TOLERANCE_SECONDS + 60) * SECOND;
@@ -18,6 +21,10 @@ export interface Order {
   targets: Target[];
   signed: Signed;
   delivery: Delivery;
+  /** A longer lease is not waited for, and the answer is then a 202. */
+  maxWaitMs: number;
+  /** Whether to retry in the background if Redis does not confirm, since the sender may not. */
+  retries?: boolean;
 }
 
 function scopesFor({ runtime: { routes }, mount }: Call, target: Target) {
@@ -32,10 +39,20 @@ function scopesFor({ runtime: { routes }, mount }: Call, target: Target) {
   );
 }
 
+/** Purges, and gives the time until which a lease may still serve what it cleared: 0 if that was waited out. */
+async function purgeScopes({ runtime }: Call, scopes: Scope[], soft: boolean, maxWaitMs: number) {
+  await runtime.engine.purger.purge(scopes, soft);
+  const leaseMs = longestLease(runtime.routes.all, scopes);
+  // Waiting for part of a lease would gain nothing.
+  if (leaseMs > maxWaitMs) return Date.now() + leaseMs;
+  await outwait(leaseMs);
+  return 0;
+}
+
 /** Carries out verified purges. Rejects with a `StoreError` unless Redis confirmed. */
-export async function carryOut(call: Call, { via, targets, signed, delivery }: Order): Promise<Response> {
-  const { engine, routes } = call.runtime;
-  const { store, keys, purger, signals } = engine;
+export async function carryOut(call: Call, order: Order): Promise<Response> {
+  const { via, targets, signed, delivery, maxWaitMs } = order;
+  const { store, keys, purger, signals } = call.runtime.engine;
   const startedAt = Date.now();
   const scopes = targets.flatMap((target) => scopesFor(call, target));
   const soft = targets.every((target) => target.soft);
@@ -43,27 +60,33 @@ export async function carryOut(call: Call, { via, targets, signed, delivery }: O
   let result: "purged" | "replayed" | "failed" = "failed";
   try {
     const [seen] = mark ? await runOne(store, { op: "read", keys: [mark] }) : [];
-    if (!seen) {
-      await purger.purge(scopes, soft);
-      await outwait(longestLease(routes.all, scopes));
-      // Marked last, so that a retry of a failed purge is never taken for a replay. Without the mark, as on a
-      // full database, a replay only purges again.
-      if (mark)
-        await runOne(store, { op: "put", key: mark, value: "1", ttlMs: REPLAY_MEMORY_MS }).catch(
-          alreadyLogged,
-        );
+    // The mark holds the end of the lease, so that a replay does not call the purge final too early.
+    const finalAt = seen ? Number(seen) : await purgeScopes(call, scopes, soft, maxWaitMs);
+    // Marked last, so that a retry of a failed purge is never taken for a replay. Without the mark, as on a
+    // full database, a replay only purges again.
+    if (mark && !seen) {
+      const value = String(finalAt);
+      await runOne(store, { op: "put", key: mark, value, ttlMs: REPLAY_MEMORY_MS }).catch(alreadyLogged);
     }
     result = seen ? "replayed" : "purged";
-    return confirmation(seen ? { replayed: true } : {});
+    const replayed = seen ? { replayed: true } : {};
+    const finalInMs = finalAt - Date.now();
+    return finalInMs > 0 ? confirmation({ ...replayed, finalInMs }, 202) : confirmation(replayed);
+  } catch (error) {
+    if (order.retries && error instanceof StoreError) purger.retryLater(scopes, call.defer);
+    throw error;
   } finally {
     signals.purge({ via, result, soft, stamps: scopes.length, ms: Date.now() - startedAt });
   }
 }
 
-export const confirmation = (more: object): Response =>
-  Response.json({ ok: true, ...more }, { headers: { "cache-control": "no-store" } });
+export const confirmation = (more: object, status: 200 | 202 = 200): Response =>
+  Response.json({ ok: true, ...more }, { status, headers: { "cache-control": "no-store" } });
 
 export async function purge(call: Call): Promise<Response> {
   const { signed, delivery, payload } = await ownRequest(call);
-  return carryOut(call, { via: "purge", targets: [parseTarget(payload)], signed, delivery });
+  // RFC 7240, 4.1.
+  const isAsync = splitList(signed.headers.get("prefer")?.toLowerCase() ?? null).includes("respond-async");
+  const maxWaitMs = isAsync ? 0 : Number.POSITIVE_INFINITY;
+  return carryOut(call, { via: "purge", targets: parseTargets(payload), signed, delivery, maxWaitMs });
 }

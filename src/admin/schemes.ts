@@ -1,10 +1,12 @@
 // Webhook signatures. Each scheme throws a 401 `Problem`, or returns what identifies the delivery.
 import { jwtVerify } from "jose/jwt/verify";
 import { webhookKeys } from "../config/bindings.ts";
-import type { HookConfig } from "../config/types.ts";
+import type { HookSettings, ServiceScheme } from "../config/hook-schema.ts";
 import { Problem } from "../http/problem.ts";
-import { type Bytes, digestBytes, fromBase64, utf8 } from "../util/bytes.ts";
+import { type Bytes, digest, digestBytes, fromBase64, utf8 } from "../util/bytes.ts";
+import { SECOND } from "../util/units.ts";
 import { anyMatches, signedContent } from "./hmac.ts";
+import { GHOST_UNTIMED, HMAC_SCHEMES, type HmacScheme } from "./hmac-schemes.ts";
 
 export const TOLERANCE_SECONDS = 300;
 
@@ -25,9 +27,10 @@ function required(headers: Headers, ...names: string[]): string {
   throw new Problem(401, `The ${names[0]} header is missing.`);
 }
 
-function checkTime(seconds: string): void {
-  if (/^\d+$/.test(seconds) && Math.abs(Date.now() / 1000 - Number(seconds)) <= TOLERANCE_SECONDS) return;
-  throw new Problem(401, "The timestamp must be in Unix seconds, and within five minutes of now.");
+function checkTime(timestamp: string, unit: "seconds" | "milliseconds" = "seconds"): void {
+  const sentAt = Number(timestamp) * (unit === "seconds" ? SECOND : 1);
+  if (/^\d+$/.test(timestamp) && Math.abs(Date.now() - sentAt) <= TOLERANCE_SECONDS * SECOND) return;
+  throw new Problem(401, `The timestamp must be in Unix ${unit}, and within five minutes of now.`);
 }
 
 const fromHex = (text: string): Bytes | undefined =>
@@ -35,8 +38,21 @@ const fromHex = (text: string): Bytes | undefined =>
     ? Uint8Array.from(text.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16))
     : undefined;
 
+const DECODERS = {
+  hex: fromHex,
+  base64: fromBase64,
+  base64url: (text: string) => fromBase64(text.replaceAll("-", "+").replaceAll("_", "/")),
+};
+
+/** Splits, then trims: a pattern such as `\s*,\s*` takes quadratic time on a long run of spaces. */
+const split = (text: string, separator: string | RegExp) =>
+  text
+    .split(separator)
+    .map((part) => part.trim())
+    .filter(Boolean);
+
 const after = (lead: string, texts: string[]) =>
-  texts.filter((text) => text.startsWith(lead)).map((text) => text.slice(lead.length));
+  texts.filter((text) => text.startsWith(lead)).map((text) => text.slice(lead.length).trim());
 
 /** Standard Webhooks, also under the header names that Svix uses. */
 export async function verifyStandard({ headers, body }: Signed, keys: readonly Bytes[]): Promise<Delivery> {
@@ -48,55 +64,73 @@ export async function verifyStandard({ headers, body }: Signed, keys: readonly B
   throw mismatch();
 }
 
-/** Several secrets stand one to a line. A space may be part of one that a person chose. */
-const lines = (secrets: string) => secrets.split(/\s*\n\s*/).map(utf8);
-const words = (secrets: string) => secrets.split(/\s+/).map(utf8);
-
+/** `secrets` is the text of the binding named `binding`, which holds several during a rotation. */
 type Scheme = (signed: Signed, secrets: string, binding: string) => Promise<Delivery>;
 
 const standard: Scheme = (signed, secrets, binding) => verifyStandard(signed, webhookKeys(binding, secrets));
 
-const github: Scheme = async ({ headers, body }, secrets) => {
-  const signatures = after("sha256=", [required(headers, "x-hub-signature-256")]).map(fromHex);
-  if (!(await anyMatches(lines(secrets), signatures, body))) throw mismatch();
-  return undefined;
-};
+const hmac =
+  ({ headers: names, prefix = "", algorithm, encoding, time, secretSeparator = "\n" }: HmacScheme): Scheme =>
+  async ({ headers, body }, secrets) => {
+    const value = required(headers, ...names);
+    // A prefix may end in a comma, as "v1," does.
+    const members = prefix.includes(",") ? [value] : split(value, ",");
+    const [timestamp = ""] = after("t=", members);
+    if (time) checkTime(timestamp, time.unit);
+    const keys = split(secrets, secretSeparator).map(utf8);
+    const signatures = after(prefix, members).map(DECODERS[encoding]);
+    if (!(await anyMatches(keys, signatures, time ? time.signs(timestamp, body) : body, algorithm)))
+      throw mismatch();
+    return time && [timestamp];
+  };
 
-const shopify: Scheme = async ({ headers, body }, secrets) => {
-  const signature = fromBase64(required(headers, "x-shopify-hmac-sha256", "shopify-hmac-sha256"));
-  if (!(await anyMatches(words(secrets), [signature], body))) throw mismatch();
-  return undefined;
-};
+const CLOSING_BRACE = 0x7d;
 
-const stripe: Scheme = async ({ headers, body }, secrets) => {
-  const parts = required(headers, "stripe-signature").split(/\s*,\s*/);
-  const [timestamp = ""] = after("t=", parts);
-  checkTime(timestamp);
-  const content = signedContent(`${timestamp}.`, body);
-  if (await anyMatches(words(secrets), after("v1=", parts).map(fromHex), content)) return [timestamp];
-  throw mismatch();
-};
+const ghost: Scheme = (signed, secrets, binding) =>
+  hmac(HMAC_SCHEMES.ghost)(signed, secrets, binding).catch((refusal: unknown) => {
+    // Otherwise an expired delivery could be sent again with its timestamp moved to the end of its body.
+    if (signed.body.at(-1) !== CLOSING_BRACE) throw refusal;
+    return hmac(GHOST_UNTIMED)(signed, secrets, binding).catch(() => Promise.reject(refusal));
+  });
+
+const token =
+  (header: string): Scheme =>
+  async ({ headers }, secrets) => {
+    const value = required(headers, header);
+    // Digests are compared, so the time that it takes tells nothing of the secret.
+    const given = [value, value.replace(/^Bearer\s+/i, "")].map((text) => digest(text));
+    if (split(secrets, "\n").some((secret) => given.includes(digest(secret)))) return undefined;
+    throw new Problem(401, `The token in the ${header} header does not match.`);
+  };
 
 const qstash: Scheme = async ({ url, headers, body }, secrets) => {
-  const token = required(headers, "upstash-signature");
+  const jwt = required(headers, "upstash-signature");
   const options = { algorithms: ["HS256"], issuer: "Upstash", requiredClaims: ["exp"], clockTolerance: 5 };
-  const verified = await Promise.any(words(secrets).map((key) => jwtVerify(token, key, options))).catch(
-    () => {
-      throw new Problem(401, "The signature does not match, or has expired.");
-    },
-  );
+  const keys = split(secrets, /\s/).map(utf8);
+  const verified = await Promise.any(keys.map((key) => jwtVerify(jwt, key, options))).catch(() => {
+    throw new Problem(401, "The signature does not match, or has expired.");
+  });
   const { sub = "", body: claimed } = verified.payload;
-  if (String(claimed).replace(/=+$/, "") !== (await digestBytes(body))) throw mismatch();
+  if (String(claimed).replaceAll("=", "") !== (await digestBytes(body))) throw mismatch();
   const place = (text: string) => URL.canParse(text) && new URL(text).hostname + new URL(text).pathname;
   if (place(sub) !== place(url)) throw new Problem(401, "The signature is for another URL.");
-  return [token];
+  return [jwt];
 };
 
-export const SCHEMES: Record<HookConfig["scheme"], Scheme> = {
+export const SCHEMES: Record<ServiceScheme, Scheme> = {
   standard,
   svix: standard,
-  github,
-  shopify,
-  stripe,
   qstash,
+  ghost,
+  github: hmac(HMAC_SCHEMES.github),
+  shopify: hmac(HMAC_SCHEMES.shopify),
+  stripe: hmac(HMAC_SCHEMES.stripe),
+  sanity: hmac(HMAC_SCHEMES.sanity),
+  storyblok: hmac(HMAC_SCHEMES.storyblok),
+  woocommerce: hmac(HMAC_SCHEMES.woocommerce),
 };
+
+export function schemeOf(hook: HookSettings): Scheme {
+  if (hook.scheme === "token") return token(hook.header);
+  return hook.scheme === "hmac" ? hmac({ ...hook, headers: [hook.header] }) : SCHEMES[hook.scheme];
+}

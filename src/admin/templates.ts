@@ -1,22 +1,35 @@
 // Fills a hook's purge from a webhook's payload. Whatever is missing or odd is refused, and never widens the purge.
 import { parseTarget, type Target, TooManyTargets } from "../cache/targets.ts";
+import { alternativesOf, type PurgeTemplate } from "../config/hook-schema.ts";
 import { PLACEHOLDER } from "../config/route-schema.ts";
-import type { Settings } from "../config/schema.ts";
 import { Problem } from "../http/problem.ts";
 import { hidesDotSegment, looseSegments, parseReference } from "../http/url.ts";
 import { MAX_PURGE_TARGETS } from "../limits.ts";
 import { asName } from "../util/json.ts";
 
-type Template = Settings["hooks"][string]["purge"];
-type Field = "namespace" | "groups" | "urls" | "prefixes";
+export type Field = "namespace" | "groups" | "urls" | "prefixes";
 
 /** The values at a path. A list on the way is stepped into by an index, or else followed through every item. */
-function valuesAt(value: unknown, path: readonly string[]): unknown[] {
+export function valuesAt(value: unknown, path: readonly string[]): unknown[] {
   const [step, ...rest] = path;
   if (Array.isArray(value) && !/^\d+$/.test(step ?? "")) return value.flatMap((item) => valuesAt(item, path));
   if (step === undefined) return [value];
   const has = typeof value === "object" && value !== null && Object.hasOwn(value, step);
   return valuesAt(has ? (value as Record<string, unknown>)[step] : undefined, rest);
+}
+
+const exists = (value: unknown) => value !== undefined && value !== null && value !== "";
+
+/** The values of one placeholder. For `{a|b}` they are those that exist, or `[undefined]` if none does. */
+function valuesOf(placeholder: string, payload: unknown): unknown[] {
+  const read = (path: string) => valuesAt(payload, path.split("."));
+  const literal = read(placeholder);
+  // A payload's key may itself hold a bar.
+  if (!placeholder.includes("|") || literal.some(exists)) return literal;
+  const found = alternativesOf(placeholder).map(read);
+  const values = found.flat().filter(exists);
+  const isEmptyList = found.some((list) => list.length === 0);
+  return values.length > 0 || isEmptyList ? values : [undefined];
 }
 
 /** Whether a value that starts a URL names the path that it seems to. A URL parser drops blanks and controls. */
@@ -43,15 +56,14 @@ function spell(value: unknown, path: string, field: Field, leads: boolean): stri
   return leads ? name : encodeURIComponent(name.toWellFormed());
 }
 
-function expand(template: string, payload: unknown, field: Field): string[] {
+/** Every text that a template gives with the values that `read` finds. Throws a 422 `Problem` for an odd value. */
+export function expand(template: string, field: Field, read: (placeholder: string) => unknown[]): string[] {
   // Splitting on a pattern with a group leaves text at even places and paths at odd ones.
   return template.split(PLACEHOLDER).reduce(
     (starts, piece, index, pieces) => {
       if (index % 2 === 0) return starts.map((start) => start + piece);
       const leads = index === 1 && pieces[0] === "";
-      const names = [
-        ...new Set(valuesAt(payload, piece.split(".")).map((value) => spell(value, piece, field, leads))),
-      ];
+      const names = [...new Set(read(piece).map((value) => spell(value, piece, field, leads)))];
       if (starts.length * names.length > MAX_PURGE_TARGETS) throw new TooManyTargets();
       return starts.flatMap((start) => names.map((name) => start + name));
     },
@@ -61,19 +73,18 @@ function expand(template: string, payload: unknown, field: Field): string[] {
 
 /** One target for each namespace. None, if every list that the template reads is empty. */
 export function fillTemplate(
-  { namespace, groups, urls, prefixes, ...flags }: Template,
+  { namespace, groups, urls, prefixes, ...flags }: PurgeTemplate,
   payload: unknown,
 ): Target[] {
+  const read = (placeholder: string) => valuesOf(placeholder, payload);
   const lists = Object.entries({ groups, urls, prefixes }).flatMap(([field, templates]) =>
     templates
-      ? [[field, templates.flatMap((template) => expand(template, payload, field as Field))] as const]
+      ? [[field, templates.flatMap((template) => expand(template, field as Field, read))] as const]
       : [],
   );
   const count = lists.reduce((sum, [, list]) => sum + list.length, 0);
   if (lists.length > 0 && count === 0 && !flags.all) return [];
-  const places = namespace
-    ? expand(namespace, payload, "namespace").map((name) => ({ namespace: name }))
-    : [{}];
+  const places = namespace ? expand(namespace, "namespace", read).map((name) => ({ namespace: name })) : [{}];
   if (places.length * count > MAX_PURGE_TARGETS) throw new TooManyTargets();
   return places.map((place) => parseTarget({ ...flags, ...place, ...Object.fromEntries(lists) }));
 }

@@ -52,18 +52,21 @@ export class Purger {
       return true;
     } catch (error) {
       alreadyLogged(error);
-      this.#signals.error(
-        "clear",
-        "clear-failed: other isolates may serve old entries until a retry succeeds",
-      );
-      const failedAt = tick();
-      const overflows = this.uncleared.size + keys.length > MAX_UNCLEARED;
-      this.uncleared = overflows
-        ? new Map([[this.#keys.all, failedAt]])
-        : new Map([...this.uncleared, ...keys.map((key) => [key, failedAt] as const)]);
-      defer(this.#keepRetrying());
+      this.retryLater(scopes, defer);
       return false;
     }
+  }
+
+  /** For a purge that failed and that nobody will send again. Until a retry lands, this isolate acts as if it had. */
+  retryLater(scopes: readonly Scope[], defer: Defer): void {
+    const keys = this.#keys.stamps(scopes);
+    this.#signals.error("clear", "clear-failed: other isolates may serve old entries until a retry succeeds");
+    const failedAt = tick();
+    const overflows = this.uncleared.size + keys.length > MAX_UNCLEARED;
+    this.uncleared = overflows
+      ? new Map([[this.#keys.all, failedAt]])
+      : new Map([...this.uncleared, ...keys.map((key) => [key, failedAt] as const)]);
+    defer(this.#keepRetrying());
   }
 
   /** Lets a passing request carry a retry, for failures that have outlasted their write's `waitUntil`. */

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { ConfigError } from "./error.ts";
 import { duration, httpUrl, listOf, oneOf, parseFields, share, size, table, text } from "./fields.ts";
 import { hookSchema } from "./hook-schema.ts";
+import { postgresSchema } from "./postgres-schema.ts";
 import { routeSchema } from "./route-schema.ts";
 
 export const JWKS_ALGORITHMS = ["RS", "PS", "ES"]
@@ -45,6 +46,7 @@ const schema = table({
   ),
   originTimeout: v.optional(duration("1ms", "1h"), "25s"),
   hooks: v.optional(v.record(v.string(), hookSchema), {}),
+  postgres: v.optional(postgresSchema),
   audit: v.optional(table({ sample: v.optional(share, 0), shadow: v.optional(v.boolean(), false) }), {}),
   log: v.optional(table({ sample: v.optional(share) }), {}),
   serverTiming: v.optional(v.boolean(), false),

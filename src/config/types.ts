@@ -58,12 +58,24 @@ export interface RouteConfig extends CachingConfig {
 }
 
 export interface HookConfig {
-  scheme: "standard" | "svix" | "github" | "stripe" | "shopify" | "qstash";
+  scheme:
+    | ("standard" | "svix" | "github" | "stripe" | "shopify" | "qstash")
+    | ("sanity" | "ghost" | "storyblok" | "woocommerce" | "token" | "hmac");
+  /** `token` and `hmac`: the header that holds the token or the signature. Default for `token`: `Authorization`. */
+  header?: string;
+  /** `hmac`: the hash. Default: `"sha256"`. */
+  algorithm?: "sha1" | "sha256" | "sha512";
+  /** `hmac`: how the signature is written. Default: `"hex"`. */
+  encoding?: "hex" | "base64" | "base64url";
+  /** `hmac`: the text before the signature, such as `"sha256="`. */
+  prefix?: string;
+  /** Where the event's name is. Default: where the scheme's service puts it. */
+  event?: { header: string } | { path: string };
   /** The name of the binding that holds the signing secret. */
   secret: string;
   /** Act only on these event types. `*` matches any text. Default: all. */
   events?: Many<string>;
-  /** The purge to run. `{a.b}` reads the JSON payload. */
+  /** The purge to run. `{a.b}` reads the JSON payload, and `{a|b}` each of the two that exists. */
   purge: {
     namespace?: string;
     groups?: Many<string>;
@@ -73,6 +85,12 @@ export interface HookConfig {
     soft?: boolean;
   };
 }
+
+/** The purge for a changed row. `{name}` reads a column. */
+export type TableConfig = HookConfig["purge"] & {
+  /** Purged in place of a name that cannot be filled, as after a truncate. Default: whatever must hold it. */
+  widenTo?: Pick<HookConfig["purge"], "groups" | "urls" | "prefixes">;
+};
 
 /** How Redis and memory are used. */
 export interface StorageConfig {
@@ -99,6 +117,8 @@ export interface CacheConfig extends StorageConfig {
   originTimeout?: Duration;
   /** Other services' webhooks, served at `/_cache/hooks/:name`. */
   hooks?: Record<string, HookConfig>;
+  /** For `edgestash postgres`: what a change to each table purges. The Worker does not act on it. */
+  postgres?: { tables: Record<string, Many<TableConfig>> };
   /** `sample`: compare this share of hits with the origin. `shadow`: serve nothing, only measure. */
   audit?: { sample?: number; shadow?: boolean };
   /**

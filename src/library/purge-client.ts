@@ -22,7 +22,7 @@ export interface PurgeClientOptions {
 
 export interface PurgeClient {
   /** Resolves once the purge is final. Otherwise it rejects with a `PurgeError`. */
-  purge(target: PurgeTarget): Promise<{ replayed: boolean }>;
+  purge(target: PurgeTarget | readonly PurgeTarget[]): Promise<{ replayed: boolean }>;
   /** What the cache would do with a GET of `url`, and why. */
   explain(url: string, headers?: Record<string, string>): Promise<Explanation>;
 }

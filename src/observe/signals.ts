@@ -62,6 +62,12 @@ export class Signals {
     this.#point("purge", event.via, event.result, event.soft ? "soft" : "hard", "", event.ms, event.stamps);
   }
 
+  /** A webhook purged nothing, and its sender may never tell anyone. `reason` must hold no secret and no body. */
+  hook(hook: string, status: number, reason: string): void {
+    console.warn(JSON.stringify({ event: "hook", hook, status, reason }));
+    this.#point("hook", hook, "", "", reason, 0, status);
+  }
+
   /** An entry differed from the origin's answer, and no purge explains it. */
   finding({ route, path }: Label, groups: string[], ageSeconds: number): void {
     console.warn(JSON.stringify({ event: "audit", route, path, groups, ageSeconds }));

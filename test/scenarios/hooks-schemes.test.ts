@@ -1,13 +1,15 @@
 import "@shopify/shopify-api/adapters/web-api";
 import { createHash, createHmac, randomUUID } from "node:crypto";
 import { sign as githubSign } from "@octokit/webhooks-methods";
+import { encodeSignatureHeader } from "@sanity/webhook";
 import { ApiVersion, LogSeverity, shopifyApi } from "@shopify/shopify-api";
 import { Receiver } from "@upstash/qstash";
 import { Webhook } from "standardwebhooks";
 import Stripe from "stripe";
 import { Webhook as Svix } from "svix";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
-import { SCHEMES } from "../../src/admin/schemes.ts";
+import { SCHEMES, schemeOf } from "../../src/admin/schemes.ts";
+import { parseConfig } from "../../src/config/schema.ts";
 import { signJwt } from "../../src/local/jwt.ts";
 import { startScenario } from "../support/world.ts";
 import { publicRoute, warmed } from "./fixtures.ts";
@@ -15,6 +17,9 @@ import { publicRoute, warmed } from "./fixtures.ts";
 const whsec = (fill) => `whsec_${Buffer.alloc(24, fill).toString("base64")}`;
 const [CURRENT, NEXT, WRONG] = ["a", "b", "c"].map(whsec);
 const now = () => Math.floor(Date.now() / 1000);
+
+const hmac = (algorithm, secret, content, encoding) =>
+  createHmac(algorithm, secret).update(content).digest(encoding);
 
 const standardLike =
   (Signer, prefix) =>
@@ -27,7 +32,10 @@ const standardLike =
     };
   };
 
-/** The headers of a delivery. Shopify's and QStash's libraries cannot sign, so they check ours below. */
+/**
+ * The headers of a delivery. Shopify's and QStash's libraries cannot sign, so they check ours below. Ghost,
+ * Storyblok and WooCommerce have no such package.
+ */
 const SIGNERS = {
   standard: standardLike(Webhook, "webhook"),
   svix: standardLike(Svix, "svix"),
@@ -36,8 +44,17 @@ const SIGNERS = {
     "stripe-signature": Stripe.webhooks.generateTestHeaderString({ payload: body, secret, timestamp: time }),
   }),
   shopify: ({ body, secret }) => ({
-    "x-shopify-hmac-sha256": createHmac("sha256", secret).update(body).digest("base64"),
+    "x-shopify-hmac-sha256": hmac("sha256", secret, body, "base64"),
   }),
+  sanity: async ({ body, secret, time }) => ({
+    "sanity-webhook-signature": await encodeSignatureHeader(body, time * 1000, secret),
+  }),
+  ghost: ({ body, secret, time }) => ({
+    "x-ghost-signature": `sha256=${hmac("sha256", secret, `${body}${time}000`, "hex")}, t=${time}000`,
+  }),
+  storyblok: ({ body, secret }) => ({ "webhook-signature": hmac("sha1", secret, body, "hex") }),
+  woocommerce: ({ body, secret }) => ({ "x-wc-webhook-signature": hmac("sha256", secret, body, "base64") }),
+  hmac: ({ body, secret }) => ({ "x-signature": `sha512=${hmac("sha512", secret, body, "base64url")}` }),
   async qstash({ body, secret, time, url }) {
     const hash = `${createHash("sha256").update(body).digest("base64url")}=`;
     const claims = { iss: "Upstash", sub: url, nbf: time, exp: time + 300, jti: randomUUID(), body: hash };
@@ -81,9 +98,14 @@ describe("the tests' own signatures", () => {
   });
 });
 
-describe("published vectors", () => {
-  const signed = (body, headers) => ({ body: new TextEncoder().encode(body), headers: new Headers(headers) });
+const signed = (body, headers) => ({ body: new TextEncoder().encode(body), headers: new Headers(headers) });
 
+function configured(fields) {
+  const { hooks } = parseConfig({ hooks: { one: { secret: "SECRET", purge: { all: true }, ...fields } } });
+  return schemeOf(hooks.one);
+}
+
+describe("published vectors", () => {
   test("Standard Webhooks", async ({ onTestFinished }) => {
     onTestFinished(vi.spyOn(Date, "now").mockReturnValue(1614265330_000).mockRestore);
     const request = signed('{"test": 2432232314}', {
@@ -102,6 +124,78 @@ describe("published vectors", () => {
     await expect(SCHEMES.github(request, "It's a Secret to Everybody")).resolves.toBeUndefined();
     await expect(SCHEMES.github(request, "Everybody")).rejects.toThrow("does not match");
   });
+
+  // The second test case of RFC 2202 and of RFC 4231.
+  test.each([
+    ["sha1", "effcdf6ae5eb2fa2d27416d5f184df9c259a7c79"],
+    ["sha256", "5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843"],
+    [
+      "sha512",
+      "164b7a7bfcf819e2e395fbe73b56e0a387bd64222e831fd610270cd7ea2505549758bf75c05a994a6d034f65f8f0e6fdcaeab1a34d4a6b4b636e070a38bce737",
+    ],
+  ])("HMAC with %s, in each encoding and after any prefix", async (algorithm, hex) => {
+    for (const encoding of ["hex", "base64", "base64url"]) {
+      for (const prefix of ["", "v1,", "HMAC "]) {
+        const verify = configured({ scheme: "hmac", header: "X-Mac", algorithm, encoding, prefix });
+        const mac = prefix + Buffer.from(hex, "hex").toString(encoding);
+        const request = signed("what do ya want for nothing?", { "x-mac": mac });
+        await expect(verify(request, "Jefe")).resolves.toBeUndefined();
+        await expect(verify(request, "Jeff")).rejects.toThrow("does not match");
+      }
+    }
+  });
+});
+
+test("a token passes whole, with or without Bearer, and only in its own header", async () => {
+  const passes = (fields, headers) =>
+    configured({ scheme: "token", ...fields })(signed("", headers), "old one\r\n\r\nnew").then(
+      () => true,
+      () => false,
+    );
+  for (const authorization of ["new", "Bearer new", "bearer  old one"])
+    expect(await passes({}, { authorization }), authorization).toBe(true);
+  for (const authorization of ["", "Bearer", "Bearer ne", "new2", "NEW", "old", "Basic new"])
+    expect(await passes({}, { authorization }), authorization).toBe(false);
+  expect(await passes({ header: "X-Token" }, { "x-token": "new" })).toBe(true);
+  expect(await passes({ header: "X-Token" }, { authorization: "new" })).toBe(false);
+});
+
+test("an older Ghost's signature passes, and an expired one cannot be made to look like it", async () => {
+  const header = (content) => ({
+    "x-ghost-signature": `sha256=${hmac("sha256", "secret", content, "hex")}, t=${Date.now()}`,
+  });
+  await expect(SCHEMES.ghost(signed("{}", header("{}")), "secret")).resolves.toBeUndefined();
+  const expired = "{}1600000000000";
+  await expect(SCHEMES.ghost(signed(expired, header(expired)), "secret")).rejects.toThrow("does not match");
+});
+
+// Parsing in quadratic time would take hours on this much.
+test.each(Object.keys(SCHEMES))(
+  "%s reads a header or a secret with two million spaces in it",
+  async (scheme) => {
+    const gap = " ".repeat(2_000_000);
+    const url = "http://127.0.0.1/hook";
+    const headers = await SIGNERS[scheme]({ body: "{}", secret: CURRENT, time: now(), url });
+    const verify = (given, secrets) => SCHEMES[scheme]({ ...signed("{}", given), url }, secrets);
+    await verify(headers, `${NEXT}${gap}${NEXT}\n${CURRENT}`);
+    const [name] = Object.keys(headers).slice(-1);
+    await expect(verify({ ...headers, [name]: `t=1${gap}x` }, CURRENT)).rejects.toMatchObject({
+      status: 401,
+    });
+  },
+);
+
+test.each([
+  [{ scheme: "hmac" }, "one.header: is required"],
+  [{ scheme: "hmac", header: "X-Mac", algorithm: "md5" }, "one.algorithm: expected"],
+  [{ scheme: "token", header: "Authorization: hunter2" }, /one.header: expected a header's name alone$/],
+  [{ scheme: "token", prefix: "Token" }, "one.prefix: unknown key"],
+  [{ scheme: "ghost", header: "X-Mac" }, "one.header: unknown key"],
+  [{ scheme: "strapi" }, "one.scheme: expected one of token, hmac, standard"],
+  [{ scheme: "token", event: {} }, "one.event: expected either header or path"],
+  [{ scheme: "token", event: { header: "a", path: "b" } }, "one.event: expected either header or path"],
+])("%j is refused", (fields, message) => {
+  expect(() => configured(fields)).toThrow(message);
 });
 
 describe("on the Worker", () => {
@@ -111,7 +205,11 @@ describe("on the Worker", () => {
   let events = 0;
 
   beforeAll(async () => {
-    const hook = (scheme) => [scheme, { scheme, secret: "HOOK_SECRET", purge: { groups: "item:{item}" } }];
+    const own = {
+      hmac: { header: "X-Signature", algorithm: "sha512", encoding: "base64url", prefix: "sha512=" },
+    };
+    const common = { secret: "HOOK_SECRET", purge: { groups: "item:{item}" } };
+    const hook = (scheme) => [scheme, { scheme, ...common, ...own[scheme] }];
     const hooks = Object.fromEntries(schemes.map(hook));
     t = await startScenario({
       config: publicRoute({ path: "/:id", groups: "item:{id}" }, { hooks, redisTimeout: "10s" }),
@@ -156,7 +254,7 @@ describe("on the Worker", () => {
     expect(await refetched()).toEqual([]);
   });
 
-  test.each(["standard", "svix", "stripe", "qstash"])(
+  test.each(["standard", "svix", "stripe", "qstash", "sanity", "ghost"])(
     "%s refuses another time, and a replay clears nothing",
     async (scheme) => {
       for (const offset of [-400, 400])
@@ -168,11 +266,14 @@ describe("on the Worker", () => {
     },
   );
 
-  test.each(["github", "shopify"])("%s signs no time, so a replay purges again", async (scheme) => {
-    const { send } = await delivery(scheme);
-    for (const _ of [1, 2])
-      expect([(await send()).json, await refetched()]).toEqual([{ ok: true }, ["seven"]]);
-  });
+  test.each(["github", "shopify", "storyblok", "woocommerce", "hmac"])(
+    "%s signs no time, so a replay purges again",
+    async (scheme) => {
+      const { send } = await delivery(scheme);
+      for (const _ of [1, 2])
+        expect([(await send()).json, await refetched()]).toEqual([{ ok: true }, ["seven"]]);
+    },
+  );
 
   test("qstash refuses a delivery for another URL", async () => {
     expect((await (await delivery("qstash", { url: `${t.b.url}/jobs` })).send()).status).toBe(401);

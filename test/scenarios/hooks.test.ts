@@ -17,6 +17,17 @@ const hooks = {
   soft: standard({ ...product, soft: true }),
   typed: standard(product, { events: ["product.*", "restock"] }),
   fixed: standard({ groups: "products" }),
+  either: standard({ groups: "product:{new.id | old.id}" }),
+  nested: standard(product, { event: { path: "meta.op" }, events: "UPDATE" }),
+  headed: {
+    scheme: "token",
+    secret: "VENDOR",
+    event: { header: "X-Topic" },
+    events: "a.*",
+    purge: { urls: "/products/7" },
+  },
+  storyblok: { scheme: "storyblok", secret: "VENDOR", events: "published", purge: product },
+  woocommerce: { scheme: "woocommerce", secret: "VENDOR", events: "product.*", purge: product },
   unset: standard(product, { secret: "UNSET" }),
   github: { scheme: "github", secret: "VENDOR", events: ["push", "release.published"], purge: product },
   shopify: { scheme: "shopify", secret: "VENDOR", events: "products/*", purge: product },
@@ -57,6 +68,10 @@ test.each([
   ["link", { link: "https://shop.test/products/8" }, ["eight"]],
   ["typed", { type: "product.updated", id: 7 }, ["seven"]],
   ["typed", { event: "restock", id: 8 }, ["eight"]],
+  ["either", { new: { id: 7 }, old: { id: 8 } }, ["seven", "eight"]],
+  ["either", { new: null, old: { id: 8 } }, ["eight"]],
+  ["either", { new: [{ id: 7 }, {}], old: { id: "" } }, ["seven"]],
+  ["nested", { type: "other", meta: { op: "UPDATE" }, id: 7 }, ["seven"]],
   ["fixed", "not JSON", ["seven", "eight", "large", "rounded"]],
 ])("%s with %j purges %j", async (name, payload, gone) => {
   expect([(await deliver(name, payload)).json, await refetched()]).toEqual([{ ok: true }, gone]);
@@ -65,6 +80,8 @@ test.each([
 test.each([
   ["typed", { type: "order.paid" }],
   ["typed", { id: 7 }],
+  ["nested", { type: "UPDATE", meta: { op: "INSERT" }, id: 7 }],
+  ["either", { new: [], old: null }],
   ["orders", { users: "u1", groups: [] }],
   ["orders", { users: [], groups: "orders" }],
 ])("%s ignores %j", async (name, payload) => {
@@ -84,6 +101,7 @@ test.each([
     422,
     ["/", "https://shop.test", "/#7", "/?", "/ ", "/products/7/.\t.", "products"].map((link) => ({ link })),
   ],
+  ["either", 422, [{}, { new: { id: null }, old: null }, { new: { id: 7 }, old: { id: true } }]],
   ["product", 400, ["not JSON"]],
   ["product", 413, [{ id: Array.from({ length: 1001 }, (_, id) => id) }]],
   ["unset", 401, [{ id: 7 }]],
@@ -116,14 +134,79 @@ test("GitHub's events match by header and action, in JSON or in a form, and its 
   );
 });
 
-test("Shopify's events match by topic", async () => {
-  const body = `{"id":${LARGE_ID}}`;
-  const signature = createHmac("sha256", "vendor").update(body).digest("base64");
-  for (const [topic, gone] of Object.entries({ "orders/paid": [], "products/update": ["large"] })) {
-    const headers = { "x-shopify-topic": topic, "x-shopify-hmac-sha256": signature };
-    await t.b.send("POST", "/_cache/hooks/shopify", { headers, body });
-    expect(await refetched()).toEqual(gone);
-  }
+const mac = (algorithm, encoding, body) => createHmac(algorithm, "vendor").update(body).digest(encoding);
+
+const BY_EVENT = {
+  shopify: (topic, body = `{"id":${LARGE_ID}}`) => ({
+    body,
+    headers: { "x-shopify-topic": topic, "x-shopify-hmac-sha256": mac("sha256", "base64", body) },
+  }),
+  woocommerce: (topic, body = '{"id":7}') => ({
+    body,
+    headers: { "x-wc-webhook-topic": topic, "x-wc-webhook-signature": mac("sha256", "base64", body) },
+  }),
+  storyblok: (action, body = JSON.stringify({ action, id: 7 })) => ({
+    body,
+    headers: { "webhook-signature": mac("sha1", "hex", body) },
+  }),
+  headed: (topic) => ({ body: "not JSON", headers: { "x-topic": topic, authorization: "vendor" } }),
+};
+
+test.each([
+  ["shopify", "orders/paid", "products/update", ["large"]],
+  ["woocommerce", "order.created", "product.updated", ["seven"]],
+  ["storyblok", "moved", "published", ["seven"]],
+  ["headed", "b.changed", "a.changed", ["seven"]],
+])("%s ignores the event %s, and acts on %s", async (name, unwanted, wanted, gone) => {
+  const send = async (event) => (await t.b.send("POST", `/_cache/hooks/${name}`, BY_EVENT[name](event))).json;
+  expect([await send(unwanted), await refetched()]).toEqual([{ ok: true, ignored: true }, []]);
+  expect([await send(wanted), await refetched()]).toEqual([{ ok: true }, gone]);
+});
+
+test("WooCommerce's unsigned ping gets a 200, and nothing else that is unsigned does", async () => {
+  const send = async (name, body, headers) =>
+    (await t.b.send("POST", `/_cache/hooks/${name}`, { body, headers })).status;
+  expect(await send("woocommerce", "webhook_id=12")).toBe(200);
+  expect(await send("woocommerce", "webhook_id=12&id=7")).toBe(401);
+  expect(await send("storyblok", "webhook_id=12")).toBe(401);
+  expect(await send("github", "{}", { "x-github-event": "ping" })).toBe(401);
+  expect(await refetched()).toEqual([]);
+});
+
+test("a delivery that is refused, unfillable or without an event is logged by its cause alone", async () => {
+  // Lines arrive in order, so with this one all those of earlier tests have.
+  await deliver("earlier", {});
+  await expect.poll(() => t.b.logs.at(-1)).toContain("earlier");
+  t.b.logs.length = 0;
+
+  await t.b.send("POST", "/_cache/hooks/headed?key=hunter2", {
+    headers: { authorization: "hunter2" },
+    body: "hunter2",
+  });
+  await deliver("product", "hunter2");
+  await deliver("below", { id: "hunter2/.." });
+  await deliver("link", { link: "/hunter2/*" });
+  await deliver("product", { id: Array.from({ length: 1001 }, (_, id) => id) });
+  await deliver("nested", { note: "hunter2" });
+  await deliver("x".repeat(500), {});
+  const line = (hook, status, reason) => ({
+    event: "hook",
+    hook,
+    status,
+    reason: expect.stringContaining(reason),
+  });
+  await expect
+    .poll(() => t.b.logs.map((text) => JSON.parse(text)))
+    .toEqual([
+      line("headed", 401, "token in the Authorization header does not match"),
+      line("product", 400, "not valid JSON"),
+      line("below", 422, "value at id"),
+      line("link", 422, "prefixes[0]"),
+      line("product", 413, "at most 1000"),
+      line("nested", 200, "names no event"),
+      line("x".repeat(80), 404, "no hook of that name"),
+    ]);
+  expect(t.b.logs.join()).not.toMatch(/hunter2|vendor/);
 });
 
 test("a soft hook leaves the entry to be served once more", async () => {

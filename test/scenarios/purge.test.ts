@@ -162,6 +162,38 @@ test("an exact replay clears nothing, but the retry of a failed purge does", asy
   expect(await refetched()).toEqual(["a"]);
 });
 
+test("a list of targets is one DEL, within the limit of one purge, and soft only if all of it is", async () => {
+  const t = await scenario({ config: { ...shop, redisTimeout: "10s" } });
+  const [u1, u2, u3] = ["u1", "u2", "u3"].map((sub) => bearer(t.jwt({ sub })));
+  const refetched = await warmed(t, {
+    orders1: ["/orders", u1],
+    margins1: ["/margins", u1],
+    margins2: ["/margins", u2],
+    orders3: ["/orders", u3],
+    seven: ["/products/7"],
+  });
+  const namespaces = (length) => Array.from({ length }, (_, index) => ({ namespace: `other${index}` }));
+  const list = [
+    { namespace: "u1", groups: "orders" },
+    { namespace: "u2" },
+    { groups: ["product:7", "x"], soft: true },
+  ];
+
+  expect([(await t.b.purge([...list, ...namespaces(997)])).status, await refetched()]).toEqual([413, []]);
+  t.gateway.reset();
+  expect((await t.b.purge([...list, ...namespaces(996)])).json).toEqual({ ok: true });
+  expect(t.gateway.trips.flatMap(({ commands }) => commands).filter(([name]) => name === "DEL")).toHaveLength(
+    1,
+  );
+  expect(await refetched()).toEqual(["orders1", "margins2", "seven"]);
+
+  await t.b.purge([
+    { groups: "product:7", soft: true },
+    { namespace: "u2", soft: true },
+  ]);
+  expect((await t.a.get("/products/7")).cacheStatus).toContain("detail=soft-purged");
+});
+
 test("a malformed purge is refused by its cause, and clears nothing", async () => {
   const t = await scenario({ config: shop });
   const refetched = await warmed(t, { a: ["/orders", bearer(t.jwt({ sub: "u1" }))] });
@@ -180,6 +212,9 @@ test("a malformed purge is refused by its cause, and clears nothing", async () =
     [{ all: "yes" }, "purge.all"],
     [{ urls: ["orders"] }, "purge.urls[0]"],
     [{ prefixes: ["/orders/*"] }, "purge.prefixes[0]"],
+    [[{ namespace: "u1" }, { urls: ["orders"] }], "purge[1].urls[0]"],
+    [[{ namespace: "u1" }, {}], "purge[1]: the target is empty"],
+    [[[{ namespace: "u1" }]], "purge[0]: expected a table"],
   ]) {
     const { status, json } = await t.b.purge(body);
     expect([status, json.detail], JSON.stringify(body)).toEqual([400, expect.stringContaining(cause)]);

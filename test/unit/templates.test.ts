@@ -77,3 +77,7 @@ test("only the payload's own fields are read", () => {
   for (const path of ["constructor.name", "text.length", "list.length", "text.0"])
     expect(() => fillTemplate({ groups: [`{${path}}`] }, { text: "abc", list: [1] })).toThrow(path);
 });
+
+test("a key that holds a bar is read before its halves are", () => {
+  expect(scopes({ groups: ["{a|b}"] }, { "a|b": "whole", a: "half" })).toEqual([["group", "whole"]]);
+});

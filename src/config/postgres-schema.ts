@@ -1,0 +1,70 @@
+import * as v from "valibot";
+import { table } from "./fields.ts";
+import { alternativesOf, namesSomething, type PurgeTemplate, templateFields } from "./hook-schema.ts";
+import { PLACEHOLDER, placeholdersOf } from "./route-schema.ts";
+
+const PART = String.raw`"(?:[^"\0]|"")+"|[^".\0]+`;
+const TABLE_NAME = new RegExp(`^(?:(${PART})\\.)?(${PART})$`);
+
+/** `[table]` or `[schema, table]`, in their exact case. A part needs quotes only if it holds a dot or a quote. */
+export const namePartsOf = (name: string): string[] =>
+  (TABLE_NAME.exec(name)?.slice(1) ?? [])
+    .filter(Boolean)
+    .map((part) => (part.startsWith('"') ? part.slice(1, -1).replaceAll('""', '"') : part));
+
+const textsOf = ({ namespace, groups, urls, prefixes }: PurgeTemplate) =>
+  [namespace, groups, urls, prefixes].flatMap((texts) => texts ?? []);
+
+/** The columns that some templates read, sorted. */
+export const columnsOf = (templates: readonly PurgeTemplate[]): string[] =>
+  [
+    ...new Set(placeholdersOf(templates.flatMap(textsOf)).flatMap((name = "") => alternativesOf(name))),
+  ].sort();
+
+const hasPlainPrefixes = <T extends PurgeTemplate>() =>
+  v.check<T, string>(
+    ({ prefixes = [] }) => !prefixes.some((prefix) => /[?*]/.test(prefix.replace(PLACEHOLDER, ""))),
+    'expected prefixes without a query or "*"',
+  );
+
+const { groups, urls, prefixes } = templateFields;
+
+const widenTo = v.pipe(
+  table({ groups, urls, prefixes }),
+  v.check((fields) => Object.keys(fields).length > 0, "expected groups, urls or prefixes"),
+  v.check((fields) => columnsOf([fields]).length === 0, "expected fixed names, without a {column}"),
+  hasPlainPrefixes(),
+);
+
+const purge = v.pipe(
+  table({ ...templateFields, widenTo: v.exactOptional(widenTo) }),
+  namesSomething(),
+  hasPlainPrefixes(),
+  v.check(
+    (fields) => columnsOf([fields]).every((name) => /^[^\0]+$/.test(name)),
+    "expected a column's name in each {…}",
+  ),
+);
+
+/** Not `listOf`, so that the path of a mistake in a lone purge has no `[0]`. */
+const purges = v.pipe(
+  v.lazy((input) => (Array.isArray(input) ? v.pipe(v.array(purge), v.nonEmpty("expected a purge")) : purge)),
+  v.transform((given) => [given].flat()),
+);
+
+const tableName = v.pipe(
+  v.string(),
+  v.regex(TABLE_NAME, 'expected a name such as "orders" or "shop.orders"'),
+);
+
+export const postgresSchema = table({
+  tables: v.pipe(
+    v.custom<unknown>((value) => !Array.isArray(value), "expected a purge by each table's name, got a list"),
+    v.record(tableName, purges),
+  ),
+});
+
+export type TablePurge = v.InferOutput<typeof purge>;
+
+/** The purges for a change to each table, by its name as configured. */
+export type Tables = Record<string, TablePurge[]>;
