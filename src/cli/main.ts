@@ -6,6 +6,7 @@ import { doctor } from "./commands/doctor.ts";
 import { explain } from "./commands/explain.ts";
 import { gateway } from "./commands/gateway.ts";
 import { init } from "./commands/init.ts";
+import { addPostgres } from "./commands/postgres.ts";
 import { purge } from "./commands/purge.ts";
 import { secret } from "./commands/secret.ts";
 import { warm } from "./commands/warm.ts";
@@ -28,6 +29,7 @@ const program = new Command("edgestash")
 for (const command of [init, dev, check, secret, purge, warm, explain, doctor, gateway]) {
   program.addCommand(command.copyInheritedSettings(program));
 }
+addPostgres(program);
 
 function usageError({ code, message }: CommanderError): UsageError {
   if (code === "commander.help") return new UsageError("Name a command.");

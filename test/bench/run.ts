@@ -7,8 +7,9 @@ import { demo, writes } from "./demo.ts";
 import { cpu, memory, startup } from "./footprint.ts";
 import { hot, spread } from "./hits.ts";
 import { policies } from "./policies.ts";
+import { postgres } from "./postgres.ts";
 
-const SECTIONS = { hot, spread, demo, writes, cpu, startup, memory, cost, compression, policies };
+const SECTIONS = { hot, spread, demo, writes, cpu, startup, memory, cost, compression, policies, postgres };
 
 function refuse(message) {
   console.error(message);

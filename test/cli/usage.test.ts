@@ -4,7 +4,7 @@ import { wranglerToml } from "../local/stack-process.ts";
 import { scenario } from "../support/scenario.ts";
 import { cli, folderWith, json, SLOW, serve } from "./run.ts";
 
-test.each(["init", "dev", "check", "secret", "purge", "warm", "explain", "doctor", "gateway"])(
+test.each(["init", "dev", "check", "secret", "purge", "warm", "explain", "doctor", "gateway", "postgres"])(
   "%s --help has an example",
   SLOW,
   async (name) => {

@@ -60,7 +60,9 @@ describe.each(["tarball", "git"])("the library alone, from a %s", (kind) => {
     const installed = Object.keys(JSON.parse(read(cwd, "node_modules/.package-lock.json")).packages);
     expect(installed).toContain("node_modules/hono");
     expect(
-      installed.filter((name) => /pglite|workerd|miniflare|wrangler|esbuild|redis-server|uplot/.test(name)),
+      installed.filter((name) =>
+        /pglite|workerd|miniflare|wrangler|esbuild|redis-server|uplot|\/pg$/.test(name),
+      ),
     ).toEqual([]);
   });
 

@@ -1,0 +1,14 @@
+/** Distinct keys that one statement, or one merge of a backlog, purges one by one. Beyond that it is widened. */
+export const MAX_KEYS = 10_000;
+
+/** Outbox rows of one table, beyond which the relay merges them in the database before it reads any. */
+export const MAX_BACKLOG = 50_000;
+
+/** Outbox rows that the relay holds in memory. */
+export const BATCH_ROWS = 5000;
+
+/** A longer value counts as unknown, which bounds the size of an outbox row and of a purge. */
+export const MAX_VALUE_LENGTH = 1024;
+
+/** How soon after a change the relay looks for more. Writers send no second notification within that time. */
+export const MIN_POLL_MS = 20;

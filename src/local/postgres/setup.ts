@@ -1,0 +1,123 @@
+// The SQL of `edgestash postgres setup`. Each script is one statement, so it is atomic whichever tool runs it:
+// no write falls between the old triggers and the new.
+import type { Tables } from "../../config/postgres-schema.ts";
+import { captureFunction } from "./capture.ts";
+import { dollarQuoted, literal, textArray } from "./quote.ts";
+import { functionOf, type Watch, watchesOf } from "./watch.ts";
+
+const PREPARE = `-- Queries queue behind a wait for a table's lock, so the wait is short.
+PERFORM set_config('lock_timeout', '5s', true);
+-- Two setups take turns.
+PERFORM pg_advisory_xact_lock(hashtext('edgestash setup'));
+PERFORM set_config('client_min_messages', 'warning', true);`;
+
+const DROP_TRIGGERS = `FOR item IN
+  SELECT oid::regprocedure AS name FROM pg_proc
+  WHERE pronamespace = to_regnamespace('edgestash') AND proname ~ '^capture_[0-9a-f]{12}$'
+LOOP
+  EXECUTE format('DROP FUNCTION %s CASCADE', item.name);
+END LOOP;`;
+
+const CREATE_OUTBOX = `IF to_regnamespace('edgestash') IS NULL THEN
+  CREATE SCHEMA edgestash;
+END IF;
+-- Vacuum comes often, as every row is soon deleted. It never shrinks the file, which would lock writers out.
+CREATE TABLE IF NOT EXISTS edgestash.outbox (
+  id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+  table_name text NOT NULL,
+  keys jsonb NOT NULL,
+  created_at timestamptz NOT NULL DEFAULT clock_timestamp()
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000, vacuum_truncate = false);
+-- A sequence, because all sessions see its value at once and none waits for another.
+CREATE SEQUENCE IF NOT EXISTS edgestash.notified_at;`;
+
+const CHECK_TABLE = `  target := to_regclass(watch.relation);
+  IF target IS NULL THEN
+    RAISE 'There is no table %. A name keeps its case, and may start with its schema.', watch.relation;
+  ELSIF (SELECT relkind FROM pg_class WHERE oid = target) NOT IN ('r', 'p') THEN
+    RAISE '% is not a table. For a view, name the tables that it reads.', watch.relation;
+  END IF;
+  FOR item IN
+    SELECT wanted, typcategory FROM unnest(watch.columns) wanted
+    LEFT JOIN pg_attribute ON attrelid = target AND attname = wanted::name AND attnum > 0 AND NOT attisdropped
+    LEFT JOIN pg_type ON pg_type.oid = atttypid
+  LOOP
+    IF item.typcategory IS NULL THEN
+      RAISE 'The table % has no column "%".', watch.relation, item.wanted;
+    ELSIF item.typcategory IN ('A', 'C') THEN
+      RAISE 'The column "%" of % holds several values, and a template takes one.', item.wanted, watch.relation;
+    END IF;
+  END LOOP;`;
+
+const CREATE_TRIGGERS = `  -- A statement's trigger misses what is written through a parent or a child, or by a subscription.
+  by_row := (SELECT relkind = 'p' FROM pg_class WHERE oid = target)
+    OR EXISTS (SELECT FROM pg_inherits WHERE target IN (inhrelid, inhparent))
+    OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = target);
+  FOR item IN
+    WITH RECURSIVE family (id) AS (
+      SELECT target::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = id
+    )
+    SELECT id::regclass AS relation, 'edgestash_' || lower(event) || '_' || watch.id AS name, event, transition,
+      id <> target AND relispartition AND event <> 'TRUNCATE' AS is_cloned
+    FROM family JOIN pg_class ON pg_class.oid = id, (VALUES
+      ('INSERT', 'REFERENCING NEW TABLE new_rows'),
+      ('UPDATE', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows'),
+      ('DELETE', 'REFERENCING OLD TABLE old_rows'),
+      ('TRUNCATE', '')
+    ) events (event, transition)
+    WHERE relkind <> 'f' OR event <> 'TRUNCATE'
+    ORDER BY is_cloned
+  LOOP
+    -- PostgreSQL itself copies a row's trigger to every partition, also to later ones.
+    IF NOT item.is_cloned THEN
+      EXECUTE format('CREATE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION edgestash.%I()',
+        item.name, item.event, item.relation,
+        CASE WHEN by_row AND item.event <> 'TRUNCATE' THEN 'FOR EACH ROW' ELSE item.transition END, watch.capture);
+    END IF;
+    -- Also under session_replication_role = replica, which bulk loaders set.
+    EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', item.relation, item.name);
+  END LOOP;`;
+
+const DROP_OUTBOX = `IF to_regclass('edgestash.outbox') IS NOT NULL THEN
+  IF EXISTS (SELECT FROM edgestash.outbox) THEN
+    RAISE WARNING 'The outbox held changes that no relay had sent. Run: edgestash purge --all';
+  END IF;
+  DROP TABLE edgestash.outbox;
+END IF;
+DROP SEQUENCE IF EXISTS edgestash.notified_at;
+BEGIN
+  DROP SCHEMA IF EXISTS edgestash;
+EXCEPTION WHEN dependent_objects_still_exist THEN
+  RAISE WARNING 'The schema edgestash stays, since it holds objects that the setup did not make.';
+END;`;
+
+function script(variables: string[], steps: string[]): string {
+  const declarations = variables.map((variable) => `  ${variable};\n`).join("");
+  return `DO ${dollarQuoted(`DECLARE\n${declarations}BEGIN\n\n${steps.join("\n\n")}\n\nEND`, "setup")};`;
+}
+
+function eachTable(watches: Watch[]): string {
+  const rows = watches.map((watch) => {
+    const names = [watch.relation, watch.id, functionOf(watch)].map(literal);
+    return `  (${names.join(", ")}, ${textArray(watch.columns)})`;
+  });
+  return `FOR watch IN SELECT * FROM (VALUES
+${rows.join(",\n")}
+) watches (relation, id, capture, columns) LOOP
+${CHECK_TABLE}
+
+${CREATE_TRIGGERS}
+END LOOP;`;
+}
+
+/** Makes the outbox if there is none, and replaces every trigger. `tables` must not be empty. */
+export function setupSql(tables: Tables): string {
+  const watches = watchesOf(tables);
+  return script(
+    ["watch record", "item record", "target regclass", "by_row boolean"],
+    [PREPARE, CREATE_OUTBOX, DROP_TRIGGERS, ...watches.map(captureFunction), eachTable(watches)],
+  );
+}
+
+/** Undoes any setup, whatever its tables were. */
+export const removalSql = (): string => script(["item record"], [PREPARE, DROP_TRIGGERS, DROP_OUTBOX]);

@@ -1,0 +1,205 @@
+import { describe, expect, test } from "vitest";
+import { batchOf } from "../../src/local/postgres/batch.ts";
+import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
+import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
+import { hasPostgres } from "../support/postgres.ts";
+import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";
+
+describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_000 }, () => {
+  const server = sharedServer({ max_prepared_transactions: 1, wal_level: "logical" });
+
+  async function watched(schema = SHOP_SCHEMA, tables = SHOP_TABLES) {
+    const db = await server.database(schema);
+    await db.sql(setupSql(tablesOf(tables)));
+    /** Runs SQL, and takes the keys that are then in the outbox. */
+    async function keysAfter(text) {
+      await db.sql(text);
+      const taken = "WITH taken AS (DELETE FROM edgestash.outbox RETURNING keys) TABLE taken";
+      return (await db.sql(`${taken} ORDER BY keys::text COLLATE "C"`)).map(({ keys }) => keys);
+    }
+    return { ...db, keysAfter };
+  }
+
+  const users = (...names) => names.map((user_id) => ({ user_id }));
+
+  test("each kind of write leaves its old and new keys, and no other column", async () => {
+    const { keysAfter } = await watched();
+    for (const [text, keys] of [
+      ["INSERT INTO orders VALUES (3, 'u3', 'card'), (4, 'u3', 'card')", users("u3")],
+      ["UPDATE orders SET card = 'other' WHERE id = 1", users("u1")],
+      ["UPDATE orders SET user_id = 'u4' WHERE id = 1", users("u1", "u4")],
+      [
+        "INSERT INTO orders VALUES (2, 'u5'), (5, 'u6') ON CONFLICT (id) DO UPDATE SET user_id = 'u5'",
+        users("u2", "u5", "u6"),
+      ],
+      ["DELETE FROM orders WHERE id = 3", users("u3")],
+      ["UPDATE orders SET card = '' WHERE false", []],
+      ["BEGIN; DELETE FROM orders; TRUNCATE products; ROLLBACK", []],
+      [
+        "BEGIN; SAVEPOINT s; DELETE FROM orders; ROLLBACK TO s; DELETE FROM orders WHERE id = 5; COMMIT",
+        users("u6"),
+      ],
+      ["INSERT INTO orders VALUES (6, NULL)", users(null)],
+      ["INSERT INTO products VALUES (9007199254740993)", [{ id: "9007199254740993" }]],
+      [
+        "BEGIN; SET LOCAL session_replication_role = replica; DELETE FROM orders WHERE id = 1; COMMIT",
+        users("u4"),
+      ],
+      ["TRUNCATE orders", [{}]],
+    ]) {
+      expect(await keysAfter(text), text).toEqual(keys);
+    }
+  });
+
+  test("a cascade, a table without columns to read, and a writer without rights to the outbox", async () => {
+    const { keysAfter } = await watched(
+      `CREATE TABLE lists (id int PRIMARY KEY); CREATE TABLE items (list int REFERENCES lists ON DELETE CASCADE);
+       INSERT INTO lists VALUES (1); INSERT INTO items VALUES (1);
+       CREATE ROLE writer; GRANT ALL ON lists TO writer`,
+      { lists: { groups: "lists" }, items: { groups: "list:{list}" } },
+    );
+    expect(await keysAfter("SET ROLE writer; DELETE FROM lists; RESET ROLE")).toEqual([{ list: "1" }, {}]);
+  });
+
+  test("names keep their case and their odd characters, and values stay text", async () => {
+    const column = `User's "id" \\ $capture$ $setup$ %s`;
+    const quoted = `"${column.replaceAll('"', '""')}"`;
+    const { sql, keysAfter } = await watched(
+      `CREATE SCHEMA "Shop"; CREATE TABLE "Shop"."Order" (${quoted} text, changed date, r timestamptz);
+       CREATE TABLE "a.b'; DROP TABLE x; --" (id int); SET standard_conforming_strings = off`,
+      {
+        "Shop.Order": { namespace: `{${column}}`, groups: ["{changed}", "{r}"] },
+        '"a.b\'; DROP TABLE x; --"': { groups: "{id}" },
+      },
+    );
+    const value = `'); DROP TABLE "Shop"."Order"; -- \\ größe {x}`;
+    await sql("SET DateStyle = German; SET TimeZone = 'Asia/Tokyo'");
+    await sql(`INSERT INTO "Shop"."Order" VALUES ($1, '2026-01-02', '2026-01-02T03:04:05Z')`, [value]);
+    expect(await keysAfter(`INSERT INTO "a.b'; DROP TABLE x; --" VALUES (1)`)).toEqual([
+      { id: "1" },
+      { [column]: value, changed: "2026-01-02", r: "2026-01-02 03:04:05+00" },
+    ]);
+  });
+
+  test("a value that is too long is cut, and then counts as unknown", async () => {
+    const { keysAfter } = await watched();
+    const purged = async (id, length) => {
+      const [keys] = await keysAfter(`INSERT INTO orders VALUES (${id}, repeat('x', ${length}))`);
+      return [
+        keys.user_id.length,
+        ...batchOf([{ table: "orders", keys }], tablesOf(SHOP_TABLES)).requests[0],
+      ];
+    };
+    const namespace = "x".repeat(MAX_VALUE_LENGTH);
+    expect(await purged(3, MAX_VALUE_LENGTH)).toEqual([MAX_VALUE_LENGTH, { namespace, groups: "orders" }]);
+    expect(await purged(4, 1_000_000)).toEqual([MAX_VALUE_LENGTH + 1, { groups: "orders" }]);
+  });
+
+  test("a statement keeps its keys up to the limit, then only its namespaces, then nothing", async () => {
+    const { keysAfter } = await watched("CREATE TABLE t (id int, u int)", {
+      t: { namespace: "{u}", groups: "row:{id}" },
+    });
+    const insert = (u, rows) => keysAfter(`INSERT INTO t SELECT n, ${u} FROM generate_series(1, ${rows}) n`);
+    expect(await insert("n % 2", MAX_KEYS)).toHaveLength(MAX_KEYS);
+    expect(await insert("n % 2", MAX_KEYS + 1)).toEqual([{ u: "0" }, { u: "1" }]);
+    expect(await insert("n", MAX_KEYS + 1)).toEqual([{}]);
+  });
+
+  test("a write is seen through a parent or a partition, also in one that is made later", async () => {
+    const { sql, keysAfter } = await watched(
+      `CREATE TABLE parted (id int) PARTITION BY LIST (id); CREATE TABLE low PARTITION OF parted FOR VALUES IN (1, 2);
+       CREATE TABLE elder (id int); CREATE TABLE heir () INHERITS (elder);
+       CREATE TABLE other (id int) PARTITION BY LIST (id); CREATE TABLE leaf PARTITION OF other DEFAULT`,
+      { parted: { groups: "{id}" }, elder: { groups: "{id}" }, leaf: { groups: "{id}" } },
+    );
+    await sql("CREATE TABLE high PARTITION OF parted DEFAULT");
+    for (const [text, ids] of [
+      ["INSERT INTO low VALUES (1)", ["1"]],
+      ["UPDATE low SET id = 2", ["1", "2"]],
+      ["UPDATE parted SET id = 3", ["2", "3"]],
+      ["DELETE FROM high", ["3"]],
+      ["TRUNCATE low", [undefined]],
+      ["INSERT INTO heir VALUES (4)", ["4"]],
+      ["DELETE FROM elder", ["4"]],
+      ["INSERT INTO other VALUES (5)", ["5"]],
+    ]) {
+      expect(
+        (await keysAfter(text)).map(({ id }) => id),
+        text,
+      ).toEqual(ids);
+    }
+  });
+
+  test("a write that logical replication brings is seen", async () => {
+    const source = await server.database(`${SHOP_SCHEMA} CREATE PUBLICATION shop FOR TABLE orders`);
+    await source.sql("SELECT pg_create_logical_replication_slot('shop', 'pgoutput')");
+    const { sql, keysAfter } = await watched(SHOP_SCHEMA);
+    await sql(`CREATE SUBSCRIPTION shop CONNECTION '${source.url}' PUBLICATION shop
+      WITH (create_slot = false, copy_data = false)`);
+    await sql(setupSql(tablesOf(SHOP_TABLES)));
+    await source.sql("DELETE FROM orders WHERE id = 2");
+    await expect.poll(() => keysAfter(""), { timeout: 60_000 }).toEqual(users("u2"));
+  });
+
+  test("a renamed column widens the purge, and fails no write", async () => {
+    const { keysAfter } = await watched();
+    await keysAfter("UPDATE orders SET card = 'warm plan'");
+    expect(
+      await keysAfter("ALTER TABLE orders RENAME user_id TO owner; UPDATE orders SET card = ''"),
+    ).toEqual([{}]);
+  });
+
+  test("where two-phase commits are enabled, a write can be prepared", async () => {
+    const { keysAfter } = await watched();
+    expect(await keysAfter("BEGIN; DELETE FROM orders WHERE id = 1; PREPARE TRANSACTION 'one'")).toEqual([]);
+    expect(await keysAfter("COMMIT PREPARED 'one'")).toEqual(users("u1"));
+  });
+
+  test("a second setup keeps the outbox, follows the configuration, and doubles nothing", async () => {
+    const { sql, keysAfter } = await watched();
+    await sql("DELETE FROM orders WHERE id = 1");
+    for (const _ of [1, 2]) await sql(setupSql(tablesOf({ orders: { groups: "order:{id}" } })));
+    expect(await keysAfter("DELETE FROM orders; DELETE FROM products")).toEqual([
+      { id: "2" },
+      { user_id: "u1" },
+    ]);
+  });
+
+  test.each([
+    [{ Orders: { groups: "g" } }, 'There is no table "Orders"'],
+    [{ "shop.orders": { groups: "g" } }, 'There is no table "shop"."orders"'],
+    [{ orders: { groups: "{userId}" } }, 'The table "orders" has no column "userId"'],
+    [{ orders: { groups: "{ctid}" } }, 'no column "ctid"'],
+    [{ cheap: { groups: "g" } }, '"cheap" is not a table'],
+    [{ posts: { groups: "{tags}" } }, 'The column "tags" of "posts" holds several values'],
+  ])("the setup of %j fails, and leaves the old triggers", async (tables, message) => {
+    const { sql, keysAfter } = await watched(
+      `${SHOP_SCHEMA} CREATE VIEW cheap AS TABLE products; CREATE TABLE posts (tags text[])`,
+    );
+    await expect(sql(setupSql(tablesOf(tables)))).rejects.toThrow(message);
+    expect(await keysAfter("DELETE FROM products WHERE id = 7")).toEqual([{ id: "7" }]);
+  });
+
+  test("the tables' owner can set up and remove, and that leaves nothing", async () => {
+    const { url, sql } = await server.database("CREATE ROLE app");
+    await sql(`GRANT ALL ON DATABASE ${url.split("/").at(-1)} TO app; GRANT ALL ON SCHEMA public TO app; SET ROLE app;
+      ${SHOP_SCHEMA} CREATE TABLE parted (id int) PARTITION BY LIST (id); CREATE TABLE part PARTITION OF parted DEFAULT`);
+    const catalogs = ["namespace", "class", "proc", "trigger", "type"].map(
+      (name) => `SELECT oid FROM pg_${name}`,
+    );
+    const objects = () => sql(`${catalogs.join(" UNION ALL ")} ORDER BY 1`);
+    const before = await objects();
+    await sql(setupSql(tablesOf({ ...SHOP_TABLES, parted: { groups: "g" } })));
+    expect(await objects()).not.toEqual(before);
+    for (const _ of [1, 2]) await sql(removalSql());
+    expect(await objects()).toEqual(before);
+  });
+
+  test("removal spares what somebody else keeps in the schema", async () => {
+    const { sql } = await watched();
+    await sql(`CREATE TABLE edgestash.notes AS SELECT 1 AS n; ${removalSql()}`);
+    expect(await sql("SELECT n, to_regclass('edgestash.outbox') AS outbox FROM edgestash.notes")).toEqual([
+      { n: 1, outbox: null },
+    ]);
+  });
+});
