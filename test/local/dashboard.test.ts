@@ -103,6 +103,26 @@ describe.skipIf(!executablePath)(
       expect(await page.locator("#injected").count()).toBe(0);
     });
 
+    test("a plain SQL update is caught by the relay", async () => {
+      const { page, press, send } = await openDashboard();
+      await send("/products/5");
+      await page.getByLabel("Product").fill("5");
+      expect(await press("In plain SQL, which the relay catches")).toMatch(
+        /; hit[\s\S]*"price":32[\s\S]*PATCH[\s\S]*GET[\s\S]*stored[\s\S]*"price":12\b/,
+      );
+    });
+
+    test("a refused webhook is shown with its cause, on the page and in the terminal", async () => {
+      const { page, text } = await openDashboard();
+      expect(await page.locator("#hooks").isVisible()).toBe(false);
+      await running.worker.send("POST", "/_cache/hooks/%3Ci%3Ecms", { body: "{}" });
+      await text("#refusals").toBe("<i>cms 404 There is no hook of that name.");
+      expect(await page.locator("#hooks").isVisible()).toBe(true);
+      expect(stack.output).toContain(
+        "hook <i>cms purged nothing and answered 404: There is no hook of that name.",
+      );
+    });
+
     // To renew the picture in the docs: EDGESTASH_SCREENSHOT=docs/dashboard.png npm test -- dashboard
     test("changes are seen at once, a forgotten purge is found, and the charts follow", async () => {
       const { page, text, press, send } = await openDashboard();

@@ -60,6 +60,17 @@ test("the back office purges after its change, unless told to forget, and report
   expect((await write("PATCH", "/back-office/products/3", { price: 72 })).status).toBe(502);
 });
 
+test("a plain SQL update is purged by the relay, after its commit, and no other write is", async () => {
+  purge.mockClear();
+  await write("PATCH", "/back-office/products/4?purge=false", { price: 1 });
+  await write("PATCH", "/products/6", { price: 1 });
+  const seen = [];
+  purge.mockImplementationOnce(async () => seen.push((await shop.get("/products/5")).json.price));
+  expect((await write("PATCH", "/back-office/sql/products/5", { price: 30 })).json.product.price).toBe(30);
+  expect([purge.mock.calls, seen]).toEqual([[[[{ groups: "products" }, { groups: "product:5" }]]], [30]]);
+  expect((await write("PATCH", "/back-office/sql/products/999", { price: 30 })).status).toBe(404);
+});
+
 test("the delay can be changed, and concurrent queries wait it out together", async () => {
   await write("PUT", "/back-office/delay", { ms: 300 });
   const began = performance.now();

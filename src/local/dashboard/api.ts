@@ -37,7 +37,7 @@ const Read = v.object({
 const PriceChange = v.object({
   id: v.pipe(v.number(), v.integer()),
   price: v.number(),
-  via: v.picklist(["worker", "back-office", "forgetful"]),
+  via: v.picklist(["worker", "back-office", "forgetful", "sql"]),
 });
 
 /** What the page's controls call. Each action answers with the list of requests that it made. */
@@ -92,6 +92,12 @@ async function changePrice(
         await relay(isolates.main, path),
         await relay(demo.url, `/back-office${path}?purge=false`, change),
         await relay(isolates.auditor, path),
+      ];
+    case "sql":
+      return [
+        await relay(isolates.main, path),
+        await relay(demo.url, `/back-office/sql${path}`, change),
+        await relay(isolates.main, path),
       ];
   }
 }

@@ -19,12 +19,14 @@ const WorkerEvent = v.variant("event", [
   }),
   v.object({ event: v.literal("shadow"), method: v.string(), path: v.string(), would: v.string() }),
   v.looseObject({ event: v.literal("purge") }),
+  v.object({ event: v.literal("hook"), hook: v.string(), status: v.number(), reason: v.string() }),
   v.object({ event: v.literal("error"), where: v.string(), message: v.string() }),
 ]);
 
 export type WorkerEvent = v.InferOutput<typeof WorkerEvent>;
 export type RequestEvent = Extract<WorkerEvent, { event: "request" }>;
 export type AuditEvent = Extract<WorkerEvent, { event: "audit" }>;
+export type HookEvent = Extract<WorkerEvent, { event: "hook" }>;
 
 /** The event in one of the Worker's log lines. A project's own code may log anything else. */
 export function parseEvent(line: string): WorkerEvent | undefined {

@@ -1,5 +1,5 @@
 import type { Trip } from "../gateway/start.ts";
-import type { AuditEvent, RequestEvent, WorkerEvent } from "./events.ts";
+import type { AuditEvent, HookEvent, RequestEvent, WorkerEvent } from "./events.ts";
 
 const WINDOW_SECONDS = 60;
 const LIST_LENGTH = 12;
@@ -35,6 +35,7 @@ export class Metrics {
   readonly #bySecond = new Map<number, Tally>();
   readonly #requests: RequestEvent[] = [];
   readonly #findings: AuditEvent[] = [];
+  readonly #refusals: HookEvent[] = [];
 
   countTrip(trip: Pick<Trip, "commands">): void {
     for (const tally of this.#currentTallies()) tally.commands += trip.commands.length;
@@ -42,6 +43,7 @@ export class Metrics {
 
   countEvent(event: WorkerEvent): void {
     if (event.event === "request") this.#countRequest(event);
+    if (event.event === "hook") remember(this.#refusals, event);
     if (event.event !== "audit") return;
     remember(this.#findings, event);
     for (const tally of this.#currentTallies()) tally.findings++;
@@ -54,7 +56,13 @@ export class Metrics {
       at: first + index,
       ...(this.#bySecond.get(first + index) ?? emptyTally()),
     }));
-    return { total: this.#total, seconds, requests: this.#requests, findings: this.#findings };
+    return {
+      total: this.#total,
+      seconds,
+      requests: this.#requests,
+      findings: this.#findings,
+      refusals: this.#refusals,
+    };
   }
 
   #countRequest(request: RequestEvent): void {

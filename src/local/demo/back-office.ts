@@ -1,20 +1,31 @@
 import { Hono } from "hono";
 import { HTTPException } from "hono/http-exception";
 import * as v from "valibot";
+import type { PurgeTarget } from "../../cache/targets.ts";
 import { jsonBody } from "../serve.ts";
-import { type Database, ID_PATH } from "./database.ts";
+import { type Database, found, ID_PATH } from "./database.ts";
+import type { PlainSql } from "./plain-sql.ts";
 import { updateProduct } from "./products.ts";
 
 /** Resolves once the cache has confirmed the purge. */
-export type Purge = (target: { groups: string[] }) => Promise<unknown>;
+export type Purge = (target: PurgeTarget | PurgeTarget[]) => Promise<unknown>;
 
 export const MAX_DELAY_MS = 60_000;
 
 const Delay = v.strictObject({ ms: v.pipe(v.number(), v.minValue(0), v.maxValue(MAX_DELAY_MS)) });
 
 /** Changes that do not pass through the Worker, which therefore has to be told of them. */
-export function backOffice(db: Database, purge: Purge) {
+export function backOffice(db: Database, plainSql: PlainSql, purge: Purge) {
   return new Hono()
+    .patch(`/sql/products${ID_PATH}`, async (c) => {
+      const product = await updateProduct(
+        { one: async (...query) => found(await plainSql.run(...query)) },
+        c,
+      );
+      // So that a read which follows shows the relay's work. A real job would not wait.
+      await plainSql.relayed();
+      return c.json({ product });
+    })
     .patch(`/products${ID_PATH}`, async (c) => {
       const product = await updateProduct(db, c);
       // The mistake that audits exist to catch, on demand.

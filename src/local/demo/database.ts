@@ -22,6 +22,11 @@ const SCHEMA = `
 /** Only the plain form: `/products/07` would be cached under a group that no purge of product 7 names. */
 export const ID_PATH = "/:id{[1-9][0-9]{0,8}}";
 
+export function found(row: object | undefined): object {
+  if (!row) throw new HTTPException(404, { message: "Not found." });
+  return row;
+}
+
 export type Database = Awaited<ReturnType<typeof openDatabase>>;
 
 /** The shop's database, made as slow as `settings.delayMs` says. */
@@ -40,9 +45,8 @@ export async function openDatabase(delayMs: number) {
   /** The query's first row, or a 404. */
   async function one(sql: string, ...parameters: unknown[]): Promise<object> {
     const [row] = await all(sql, ...parameters);
-    if (!row) throw new HTTPException(404, { message: "Not found." });
-    return row;
+    return found(row);
   }
 
-  return { settings, all, one, close: () => postgres.close() };
+  return { postgres, settings, all, one, close: () => postgres.close() };
 }

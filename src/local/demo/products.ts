@@ -30,7 +30,7 @@ export function products(db: Database) {
 }
 
 /** Gives the product that the request's path names the fields in its body. */
-export async function updateProduct(db: Database, c: Context): Promise<object> {
+export async function updateProduct(db: Pick<Database, "one">, c: Context): Promise<object> {
   const { name = null, price = null } = await jsonBody(c, v.partial(Product));
   const sql = `UPDATE products SET name = coalesce($2, name), price = coalesce($3, price)
                WHERE id = $1 RETURNING ${COLUMNS}`;

@@ -6,6 +6,7 @@ import { startDashboard } from "../dashboard/start.ts";
 import { startDemo } from "../demo/start.ts";
 import { startGateway } from "../gateway/start.ts";
 import { LOOPBACK, type Service } from "../listen.ts";
+import type { RelayEvent } from "../postgres/progress.ts";
 import { startRedis } from "../redis/start.ts";
 import { banner } from "./banner.ts";
 import { exitOnSignals } from "./exit.ts";
@@ -57,9 +58,11 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
     const token = randomBytes(24).toString("hex");
     const onRequest = metrics.countTrip.bind(metrics);
     const gateway = keep(await startGateway({ redisUrl: redis.url, token, onRequest }));
+    // What the relay purges shows in the Worker's own log.
+    const log = (event: RelayEvent) => event.event === "error" && terminal.show(event);
     const demo = settings.originUrl
       ? undefined
-      : keep(await startDemo({ delayMs: settings.demoDelayMs, jwtSecret, purge }));
+      : keep(await startDemo({ delayMs: settings.demoDelayMs, jwtSecret, purge, log }));
 
     const bindings = {
       ...settings.vars,

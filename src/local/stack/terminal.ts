@@ -37,6 +37,8 @@ function describe(entry: WorkerEvent): string {
       return `audit: ${entry.path} changed without a purge; its groups: ${entry.groups.join(", ") || "none"}`;
     case "purge":
       return `purge: ${JSON.stringify({ ...entry, event: undefined })}`;
+    case "hook":
+      return `hook ${entry.hook} purged nothing and answered ${entry.status}: ${entry.reason}`;
     case "error":
       return `error in ${entry.where}: ${entry.message}`;
   }

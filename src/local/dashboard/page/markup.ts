@@ -42,6 +42,7 @@ export const markup = `<!doctype html>
       <button value="worker">Through the Worker</button>
       <button value="back-office">In the back office</button>
       <button value="forgetful" class="wide risky">In the back office, and forget the purge</button>
+      <button value="sql" class="wide">In plain SQL, which the relay catches</button>
     </form>
 
     <form id="purge" class="card">
@@ -89,6 +90,10 @@ export const markup = `<!doctype html>
     <section class="card">
       <h2>Latest requests</h2>
       <table><tbody id="requests"></tbody></table>
+    </section>
+    <section id="hooks" class="card wide" hidden>
+      <h2>Webhooks that purged nothing</h2>
+      <ul id="refusals"></ul>
     </section>
   </main>
 </body>

@@ -48,8 +48,9 @@ button:hover { filter: brightness(1.2); }
 .wrong { color: var(--wrong); }
 [data-empty]:empty::before { content: attr(data-empty); color: var(--muted); font: 13px system-ui, sans-serif; }
 
-#findings, #result, table { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
+#findings, #refusals, #result, table { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
 #findings { height: 3.2em; margin: 10px 0 0; padding: 0; list-style: none; overflow-y: auto; }
+#refusals { margin: 0; padding: 0; list-style: none; }
 #result article + article { margin-top: 8px; padding-top: 8px; border-top: 1px solid var(--line); }
 #result p, #result pre { margin: 0; font: inherit; }
 #result pre { max-height: 190px; overflow-y: auto; color: var(--muted); white-space: pre-wrap; }

@@ -8,7 +8,7 @@ function setText(id: string, text: string): void {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-export function showState({ workerUrl, redis, demo, total, requests, findings }: State): void {
+export function showState({ workerUrl, redis, demo, total, requests, findings, refusals }: State): void {
   const origin = demo ? `the demo shop, ${demo.delayMs} ms a query` : "your API";
   setText("stack", `Worker: ${workerUrl} · Origin: ${origin} · Redis: ${redis}`);
 
@@ -30,6 +30,13 @@ export function showState({ workerUrl, redis, demo, total, requests, findings }:
     ),
   );
   byId("findings").replaceChildren(...items);
+
+  byId("hooks").hidden = refusals.length === 0;
+  byId("refusals").replaceChildren(
+    ...refusals.map(({ hook, status, reason }) =>
+      element("li", "", element("span", "wrong", `${hook} ${status}`), ` ${reason}`),
+    ),
+  );
 
   const rows = requests.map(({ method, path, status, outcome, source, detail, ms }) =>
     element(
