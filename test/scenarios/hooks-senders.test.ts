@@ -1,5 +1,6 @@
 // Senders that wait only a few seconds, and never try again.
 import { expect, test } from "vitest";
+import { createApp } from "../../src/index.ts";
 import { gate } from "../support/gate.ts";
 import { scenario } from "../support/scenario.ts";
 import { publicRoute, warmed } from "./fixtures.ts";
@@ -17,11 +18,10 @@ async function start(fields) {
   );
   const t = await scenario({ config, bindings: { TOKEN: "token" }, isolates: 3 });
   const refetched = await warmed(t, { seven: ["/7"], eight: ["/8"] });
-  const deliver = (options) =>
+  const deliver = () =>
     t.b.send("POST", "/_cache/hooks/plain", {
       headers: { authorization: "token" },
       body: '{"id":7}',
-      ...options,
     });
   return { t, refetched, deliver };
 }
@@ -61,18 +61,17 @@ test.each([
   expect(await refetched()).toEqual(["seven"]);
 });
 
-test("a sender that hangs up before Redis fails still gets its purge", async () => {
-  const { t, refetched, deliver } = await start();
+// Cloudflare ends a request whose client has left, but for what it gave to waitUntil. A local workerd does not.
+test("a purge is given to waitUntil, so that it outlives a sender that hangs up", async () => {
+  const { t, refetched } = await start();
   const redis = gate();
-  t.gateway.intercept = ({ res }) => redis.wait().then(() => res.destroy());
-  const sender = new AbortController();
-  const delivery = deliver({ signal: sender.signal });
+  t.gateway.intercept = ({ forward }) => redis.wait().then(forward);
+  const kept = [];
+  const request = { method: "POST", headers: { authorization: "token" }, body: '{"id":7}' };
+  createApp().request("/_cache/hooks/plain", request, t.bindings, { waitUntil: (work) => kept.push(work) });
   await redis.reached;
-  sender.abort();
-  await expect(delivery).rejects.toThrow("aborted");
-  await t.b.get("/_cache/health");
-  t.gateway.intercept = undefined;
+  expect(kept).toHaveLength(1);
   redis.open();
-  await retried(t);
+  await kept[0];
   expect(await refetched()).toEqual(["seven"]);
 });
