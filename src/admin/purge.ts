@@ -1,14 +1,17 @@
+import type { Scope } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
-import { parseTarget, resourcesAt, scopesOfTarget, type Target } from "../cache/purge/targets.ts";
+import { resourcesAt, scopesOfTarget, type Target } from "../cache/purge/targets.ts";
+import { splitList } from "../http/fields.ts";
 import { longestLease } from "../proxy/leases.ts";
 import { unmounted } from "../proxy/routed-url.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
 import { alreadyLogged } from "../store/breaker.ts";
-import { runOne } from "../store/store.ts";
+import { runOne, StoreError } from "../store/store.ts";
 import { digestBytes } from "../util/bytes.ts";
 import { SECOND } from "../util/units.ts";
 import { type Delivery, type Signed, TOLERANCE_SECONDS } from "./schemes.ts";
 import { ownRequest } from "./signed.ts";
+import { parseTargets } from "./target-list.ts";
 
 /** Outlasts the time in which a signature passes, early or late. */
 const REPLAY_MEMORY_MS = (2 * TOLERANCE_SECONDS + 60) * SECOND;
@@ -18,6 +21,10 @@ export interface Order {
   targets: Target[];
   signed: Signed;
   delivery: Delivery;
+  /** A longer lease is not waited for, and the answer is then a 202. */
+  maxWaitMs: number;
+  /** Whether to retry in the background if Redis does not confirm, since the sender may not. */
+  retries?: boolean;
 }
 
 function scopesFor({ runtime: { routes }, mount }: RequestContext, target: Target) {
@@ -32,12 +39,20 @@ function scopesFor({ runtime: { routes }, mount }: RequestContext, target: Targe
   );
 }
 
+/** Purges, and gives the time until which a lease may still serve what it cleared: 0 if that was waited out. */
+async function purgeScopes({ runtime }: RequestContext, scopes: Scope[], soft: boolean, maxWaitMs: number) {
+  await runtime.engine.purger.purge(scopes, soft);
+  const leaseMs = longestLease(runtime.routes.all, scopes);
+  // Waiting for part of a lease would gain nothing.
+  if (leaseMs > maxWaitMs) return Date.now() + leaseMs;
+  await waitOutLease(leaseMs);
+  return 0;
+}
+
 /** Carries out verified purges. Rejects with a `StoreError` unless Redis confirmed. */
-export async function carryOut(
-  context: RequestContext,
-  { via, targets, signed, delivery }: Order,
-): Promise<Response> {
-  const { engine, routes, signals } = context.runtime;
+export async function carryOut(context: RequestContext, order: Order): Promise<Response> {
+  const { via, targets, signed, delivery, maxWaitMs } = order;
+  const { engine, signals } = context.runtime;
   const { store, keys, purger } = engine;
   const startedAt = Date.now();
   const scopes = targets.flatMap((target) => scopesFor(context, target));
@@ -46,27 +61,33 @@ export async function carryOut(
   let result: "purged" | "replayed" | "failed" = "failed";
   try {
     const [seen] = mark ? await runOne(store, { op: "mget", keys: [mark] }) : [];
-    if (!seen) {
-      await purger.purge(scopes, soft);
-      await waitOutLease(longestLease(routes.all, scopes));
-      // Marked last, so that a retry of a failed purge is never taken for a replay. Without the mark, as on a
-      // full database, a replay only purges again.
-      if (mark)
-        await runOne(store, { op: "set", key: mark, value: "1", ttlMs: REPLAY_MEMORY_MS }).catch(
-          alreadyLogged,
-        );
+    // The mark holds the end of the lease, so that a replay does not call the purge final too early.
+    const finalAt = seen ? Number(seen) : await purgeScopes(context, scopes, soft, maxWaitMs);
+    // Marked last, so that a retry of a failed purge is never taken for a replay. Without the mark, as on a
+    // full database, a replay only purges again.
+    if (mark && !seen) {
+      const value = String(finalAt);
+      await runOne(store, { op: "set", key: mark, value, ttlMs: REPLAY_MEMORY_MS }).catch(alreadyLogged);
     }
     result = seen ? "replayed" : "purged";
-    return confirmation(seen ? { replayed: true } : {});
+    const replayed = seen ? { replayed: true } : {};
+    const finalInMs = finalAt - Date.now();
+    return finalInMs > 0 ? confirmation({ ...replayed, finalInMs }, 202) : confirmation(replayed);
+  } catch (error) {
+    if (order.retries && error instanceof StoreError) purger.retryLater(scopes, context.defer);
+    throw error;
   } finally {
     signals.purge({ via, result, soft, stamps: scopes.length, ms: Date.now() - startedAt });
   }
 }
 
-export const confirmation = (more: object): Response =>
-  Response.json({ ok: true, ...more }, { headers: { "cache-control": "no-store" } });
+export const confirmation = (more: object, status: 200 | 202 = 200): Response =>
+  Response.json({ ok: true, ...more }, { status, headers: { "cache-control": "no-store" } });
 
 export async function purge(context: RequestContext): Promise<Response> {
   const { signed, delivery, payload } = await ownRequest(context);
-  return carryOut(context, { via: "purge", targets: [parseTarget(payload)], signed, delivery });
+  // RFC 7240, 4.1.
+  const isAsync = splitList(signed.headers.get("prefer")?.toLowerCase() ?? null).includes("respond-async");
+  const maxWaitMs = isAsync ? 0 : Number.POSITIVE_INFINITY;
+  return carryOut(context, { via: "purge", targets: parseTargets(payload), signed, delivery, maxWaitMs });
 }

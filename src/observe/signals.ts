@@ -67,6 +67,12 @@ export class Signals implements Log {
     this.purge({ via: "retry", result: "purged", soft: false, stamps, ms: 0 });
   }
 
+  /** A webhook purged nothing, and its sender may never tell anyone. `reason` must hold no secret and no body. */
+  hook(hook: string, status: number, reason: string): void {
+    console.warn(JSON.stringify({ event: "hook", hook, status, reason }));
+    this.#point("hook", hook, "", "", reason, 0, status);
+  }
+
   /** An entry differed from the origin's answer, and no purge explains it. */
   finding({ route, path }: Label, groups: string[], ageSeconds: number): void {
     console.warn(JSON.stringify({ event: "audit", route, path, groups, ageSeconds }));

@@ -1,9 +1,14 @@
 // Hits per second beside the floor, the usual way and Varnish, in interleaved rounds.
+import { execFileSync } from "node:child_process";
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { root } from "../support/bundles.ts";
 import { edgestashConfig, startVarnish, startWorker } from "./contenders.ts";
 import { fetchAll, wrk } from "./load.ts";
 import { median, printTable, whole } from "./report.ts";
 import { SIZES, seeded, zipf } from "./samples.ts";
 
+const FIRST_RELEASE = "57fcfa2";
 const URLS = 10_000;
 const PUBLIC_ONLY = ["lease", "Varnish"];
 
@@ -46,6 +51,44 @@ function row(cell, names, results) {
     "default / usual": (results.default.rate / results.usual.rate).toFixed(1),
     "lease / floor": results.lease ? (results.lease.rate / results.floor.rate).toFixed(2) : "",
   };
+}
+
+/** The entry of the Worker as it was at `commit`, unpacked where it finds today's packages. */
+function workerAt(commit) {
+  const folder = join(root, "node_modules/.cache/edgestash", commit);
+  mkdirSync(folder, { recursive: true });
+  const input = execFileSync("git", ["archive", commit, "src"], { cwd: root, maxBuffer: 2 ** 26 });
+  execFileSync("tar", ["-x", "-C", folder], { input });
+  return join(folder, "src/worker.ts");
+}
+
+/** One hot URL, beside the first release. */
+export async function release(stack, options) {
+  const rows = [];
+  for (const [route, fields] of [
+    ["public", {}],
+    ["public", { lease: "1s" }],
+    ["jwt", {}],
+  ]) {
+    const config = edgestashConfig(fields);
+    const contenders = [
+      [FIRST_RELEASE, stack(await startWorker({ config, entry: workerAt(FIRST_RELEASE) }))],
+      ["now", stack(await startWorker({ config }))],
+    ];
+    for (const size of Object.keys(SIZES)) {
+      const paths = [`/${route}/${size}/0`];
+      for (const [, one] of contenders)
+        await wrk(one.client.url, paths, { ...options, headers: one.headersFor(route) });
+      const { now, [FIRST_RELEASE]: before } = await measure(contenders, route, paths, options);
+      const rates = {
+        [FIRST_RELEASE]: whole(before.rate),
+        now: whole(now.rate),
+        ratio: (now.rate / before.rate).toFixed(2),
+      };
+      rows.push({ route: fields.lease ? "leased" : route, body: size, ...rates });
+    }
+  }
+  printTable("Hits per second on one hot URL, beside the first release", rows);
 }
 
 async function compare(urls, stack, options) {
