@@ -45,7 +45,7 @@ export function createEngine(backend: Store, settings: StorageSettings, log: Log
     keys,
     store,
     buffers,
-    reads: new SharedReads(store, settings.redisTimeout),
+    reads: new SharedReads(store, settings.redisTimeout, settings.consistency === "strict"),
     stamps: new Stamps(keys),
     memory: new Memory(settings.memory),
     loader: new Loader({ store, keys, buffers, log }),

@@ -27,6 +27,7 @@ export const storageFields = {
   ),
   // In base64, a body must stay within the 10 MB that Upstash takes in one command.
   maxBodyBytes: v.optional(size("0", "7MB"), "5MB"),
+  consistency: v.optional(oneOf(["eventual", "strict"]), "eventual"),
   compress: v.optional(v.boolean(), true),
   redisTimeout: v.optional(duration("1ms", "30s"), "800ms"),
   collapseTimeout: v.optional(duration("10ms", "25s"), "3s"),

@@ -108,6 +108,8 @@ export interface StorageConfig {
   maxBodyBytes?: Size;
   /** Gzip stored bodies where that saves a fifth or more. It is most of the CPU of a large miss. Default: true. */
   compress?: boolean;
+  /** `"strict"`: Redis's primary answers every check, so a lagging replica cannot hide a purge. Default: `"eventual"`. */
+  consistency?: "eventual" | "strict";
   /** How long to wait for Redis before going without it. Default: 800 ms. */
   redisTimeout?: Duration;
   /** How long requests wait on another's fill before one of them takes over. Default: 3 s. */

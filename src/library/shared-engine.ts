@@ -22,8 +22,8 @@ function inProcess(settings: StorageSettings): Engine {
 
 /** One engine, and so one memory tier, for all middleware and caches with the same store and settings. */
 export function sharedEngine(store: Env | "memory", options: StorageSettings): Engine {
-  const { keyPrefix, memory, maxBodyBytes, compress, redisTimeout, collapseTimeout } = options;
-  const settings = { keyPrefix, memory, maxBodyBytes, compress, redisTimeout, collapseTimeout };
+  const { keyPrefix, memory, maxBodyBytes, compress, consistency, redisTimeout, collapseTimeout } = options;
+  const settings = { keyPrefix, memory, maxBodyBytes, compress, consistency, redisTimeout, collapseTimeout };
   const access = store === "memory" ? undefined : redisAccess(store);
   const name = JSON.stringify([access, settings]);
   const engine =

@@ -34,6 +34,7 @@ export class InProcessStore implements Store {
     } else if (command.op !== "setnx" || !slot) {
       this.#set(key, command.value, expiresAt);
     }
+    if (command.op === "setnx") return slot ? null : "OK";
     return slot?.value ?? null;
   }
 

@@ -47,10 +47,13 @@ const ENOUGH_CALLERS = 16;
 export class SharedReads {
   readonly #store: Store;
   readonly #patienceMs: number;
+  readonly #primary: boolean;
   readonly #latest = new Map<string, Batch>();
   #roundTripMs = 40;
 
-  constructor(store: Store, timeoutMs: number) {
+  /** `primary`: no replica may answer. */
+  constructor(store: Store, timeoutMs: number, primary: boolean) {
+    this.#primary = primary;
     this.#store = store;
     this.#patienceMs = timeoutMs + 2 * MAX_GATHER_MS;
   }
@@ -91,7 +94,7 @@ export class SharedReads {
     const sentTick = tick();
     const sentAt = Date.now();
     try {
-      const replies = await runOne(this.#store, { op: "mget", keys });
+      const replies = await runOne(this.#store, { op: "mget", keys, primary: this.#primary });
       this.#roundTripMs += (Date.now() - sentAt - this.#roundTripMs) / 8;
       return { values: new Map(keys.map((key, index) => [key, replies[index] ?? null])), sentTick, sentAt };
     } catch (error) {

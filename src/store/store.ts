@@ -1,8 +1,8 @@
 /** All that the cache asks of Redis. */
 export type Command =
-  /** MGET. `expectBytes` warns of a large reply. */
-  | { op: "mget"; keys: string[]; expectBytes?: number }
-  /** SET NX GET: stores the value unless there is one, and returns the one there was. */
+  /** `expectBytes` warns of a large reply. `primary`: no replica may answer it. */
+  | { op: "mget"; keys: string[]; expectBytes?: number; primary?: boolean }
+  /** SET NX: "OK" if it stored the value. Never with GET, whose reply Upstash documents otherwise than Redis. */
   | { op: "setnx"; key: string; value: string; ttlMs: number | undefined }
   /** SET GET: stores the value and returns the one it replaced. */
   | { op: "getset"; key: string; value: string; ttlMs: number | undefined }
@@ -17,7 +17,7 @@ export type Command =
 
 interface Replies {
   mget: (string | null)[];
-  setnx: string | null;
+  setnx: "OK" | null;
   getset: string | null;
   set: unknown;
   pexpire: unknown;
@@ -53,6 +53,12 @@ export class Pipeline {
   add<C extends Command>(command: C): () => Reply<C> {
     const index = this.#commands.push(command) - 1;
     return () => this.#replies[index] as Reply<C>;
+  }
+
+  /** Adds one MGET, unless there are no keys. Returns a getter for their values. */
+  read(keys: readonly string[], primary = false): () => Map<string, string | null> {
+    const reply = keys.length > 0 ? this.add({ op: "mget", keys: [...keys], primary }) : undefined;
+    return () => new Map(keys.map((key, index) => [key, reply?.()[index] ?? null]));
   }
 
   async send(store: Store): Promise<void> {

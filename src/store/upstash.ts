@@ -18,7 +18,7 @@ function issue(to: Issuer, command: Command): unknown {
     case "setnx":
     case "getset":
     case "set": {
-      const options = { nx: command.op === "setnx", get: command.op !== "set", px: command.ttlMs };
+      const options = { nx: command.op === "setnx", get: command.op === "getset", px: command.ttlMs };
       return (to as Redis).set(command.key, command.value, options as Parameters<Redis["set"]>[2]);
     }
     case "pexpire":
@@ -37,7 +37,8 @@ function fits(command: Command, reply: unknown): boolean {
   if (command.op === "mget") {
     return Array.isArray(reply) && reply.length === command.keys.length && reply.every(isValue);
   }
-  if (command.op === "setnx" || command.op === "getset") return isValue(reply);
+  if (command.op === "setnx") return reply === "OK" || reply === null;
+  if (command.op === "getset") return isValue(reply);
   return command.op === "set" ? reply === "OK" : typeof reply === "number";
 }
 
@@ -101,8 +102,12 @@ export class UpstashStore implements Store {
 
   async #send(commands: Command[]): Promise<unknown[]> {
     const [first] = commands;
-    if (first && commands.length === 1) return [await issue(this.#redis, first)];
-    const pipeline = this.#redis.pipeline();
+    const at = commands.findIndex((command) => command.op === "mget" && command.primary);
+    // Upstash sends a transaction to the primary. On a cluster one cannot span slots, so it holds the MGET alone.
+    if (at > 0)
+      return [...(await this.#send(commands.slice(0, at))), ...(await this.#send(commands.slice(at)))];
+    if (first && commands.length === 1 && at < 0) return [await issue(this.#redis, first)];
+    const pipeline = at < 0 ? this.#redis.pipeline() : this.#redis.multi();
     for (const command of commands) issue(pipeline, command);
     return pipeline.exec();
   }

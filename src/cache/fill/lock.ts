@@ -31,29 +31,30 @@ async function tryLock(
   op: "setnx" | "getset",
   ttlMs: number,
 ): Promise<Attempt> {
-  const { keys, store } = request.engine;
+  const { keys, store, settings } = request.engine;
   const pipeline = new Pipeline();
-  const { assumed, actual } = addStamps(request, found, pipeline);
+  const { assumed, absent, actual } = addStamps(request, found, pipeline);
   const key = keys.lock(fillId(request, found));
   const announced = fingerprint(request, assumed);
   const previous = pipeline.add({ op, key, value: announced, ttlMs });
-  const reread = entryKeys(request, found.slot);
-  const entries = pipeline.add({ op: "mget", keys: reread });
+  const after = pipeline.read(
+    [...entryKeys(request, found.slot), ...absent, key],
+    settings.consistency === "strict",
+  );
   const expiresAt = Date.now() + ttlMs;
   await pipeline.send(store);
 
-  const tokens = actual();
+  const tokens = actual(after());
   const print = fingerprint(request, tokens);
-  const holder = previous();
-  const won = holder === null || (op === "getset" && holder !== print);
+  const holder = op === "getset" ? previous() : (after().get(key) ?? null);
+  const won = op === "getset" ? holder !== print : previous() === "OK";
   const lock: FillPermit["lock"] = won ? { key, expiresAt } : undefined;
   // Another request created a stamp first, so the tokens are not those that the lock was set with.
   if (lock && print !== announced) {
     lock.corrected = runOne(store, { op: "set", key, value: print, ttlMs }).catch(alreadyLogged);
     request.defer(lock.corrected);
   }
-  const values = new Map<string, string | null>([...found.snapshot.values, ...tokens]);
-  for (const [index, entryKey] of reread.entries()) values.set(entryKey, entries()[index] ?? null);
+  const values = new Map([...found.snapshot.values, ...after(), ...tokens]);
   return {
     tokens,
     lock,

@@ -41,6 +41,7 @@ export async function overwrite(
 
   const pipeline = new Pipeline();
   const taken = stamps.take(pipeline, needed, permit.tokens, lifeMs);
+  const after = pipeline.read(taken.absent);
   const guard = stamps.replace(pipeline, keys.guard, 0);
   if (others.length > 0) pipeline.add({ op: "del", keys: others });
   const swaps = cleared
@@ -48,7 +49,7 @@ export async function overwrite(
     .map((key) => ({ key, ...stamps.replace(pipeline, key, lifeMs) }));
   await pipeline.send(store);
 
-  const tokens = taken.actual();
+  const tokens = taken.actual(after());
   const namedLate = guarded || needed.some((key) => !permit.tokens.has(key));
   const alone =
     swaps.every(({ key, previous }) => previous() === tokens.get(key)) &&

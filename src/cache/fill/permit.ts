@@ -63,7 +63,8 @@ export function addStamps(
 /** A permit without a lock, for a request that waits for nobody. It costs nothing if the stamps exist. */
 export async function takeStamps(request: CacheRequest, found: Lookup): Promise<FillPermit> {
   const pipeline = new Pipeline();
-  const { actual } = addStamps(request, found, pipeline);
+  const { absent, actual } = addStamps(request, found, pipeline);
+  const after = pipeline.read(absent);
   await pipeline.send(request.engine.store);
-  return { tokens: actual(), found };
+  return { tokens: actual(after()), found };
 }

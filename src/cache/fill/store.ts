@@ -54,11 +54,11 @@ export async function stampFetched(
   const { keys, stamps, store } = request.engine;
   const pipeline = new Pipeline();
   const late = stamps.take(pipeline, needed, before, fetched.record.terms.deleteAt - Date.now());
-  // A write and not a GET, so that no lagging replica can answer it.
-  const guard = stamps.take(pipeline, [keys.guard], new Map(), 0);
+  // A lagging replica could still show a guard that has moved.
+  const after = pipeline.read([...late.absent, keys.guard], true);
   await pipeline.send(store);
-  const unmoved = guard.actual().get(keys.guard) === before.get(keys.guard);
-  return unmoved ? withStamps(request, fetched, needed, late.actual()) : undefined;
+  const unmoved = after().get(keys.guard) === before.get(keys.guard);
+  return unmoved ? withStamps(request, fetched, needed, late.actual(after())) : undefined;
 }
 
 type Write = [id: string, item: MemoryEntry | VariantIndex];

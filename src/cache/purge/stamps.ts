@@ -48,29 +48,36 @@ export class Stamps {
   }
 
   /**
-   * Adds to `pipeline` the creation of those of `keys` that `known` has no token for. `assumed` holds the tokens
-   * if nobody else creates one first, and `actual` gives them once the pipeline is sent.
+   * Adds to `pipeline` the creation of those of `keys` that `known` has no token for: the `absent` ones. `assumed`
+   * holds the tokens if nobody else creates one first. The caller reads `absent` afterwards, and `actual` gives the
+   * tokens from that. One that somebody else created and a purge has deleted again is missing from them.
    */
   take(pipeline: Pipeline, keys: readonly string[], known: Values, entryLifeMs: number) {
     const assumed: Tokens = new Map();
-    const existing: [key: string, reply: () => string | null][] = [];
+    const created = new Map<string, () => "OK" | null>();
     for (const key of keys) {
       const token = known.get(key);
-      const created = token ? undefined : this.#create("setnx", pipeline, key, entryLifeMs);
-      assumed.set(key, token || (created?.token ?? ""));
-      if (created) existing.push([key, created.previous]);
+      const fresh = token ? undefined : this.#newToken(key, entryLifeMs);
+      assumed.set(key, token || (fresh?.value ?? ""));
+      if (fresh) created.set(key, pipeline.add({ op: "setnx", ...fresh }));
     }
-    const actual = (): Tokens => {
+    const actual = (after: Values): Tokens => {
       const tokens = new Map(assumed);
-      for (const [key, reply] of existing) tokens.set(key, reply() ?? assumed.get(key) ?? "");
+      for (const [key, reply] of created) {
+        if (reply()) continue;
+        const theirs = after.get(key);
+        if (theirs) tokens.set(key, theirs);
+        else tokens.delete(key);
+      }
       return tokens;
     };
-    return { assumed, actual };
+    return { assumed, absent: [...created.keys()], actual };
   }
 
   /** Adds to `pipeline` a purge of `key` that leaves a new token in place. */
   replace(pipeline: Pipeline, key: string, entryLifeMs: number) {
-    return this.#create("getset", pipeline, key, entryLifeMs);
+    const fresh = this.#newToken(key, entryLifeMs);
+    return { token: fresh.value, previous: pipeline.add({ op: "getset", ...fresh }) };
   }
 
   /** Adds to `pipeline` the extension of those stamps that might expire before the entry does. */
@@ -87,11 +94,11 @@ export class Stamps {
     }
   }
 
-  #create(op: "setnx" | "getset", pipeline: Pipeline, key: string, entryLifeMs: number) {
-    const token = randomText(TOKEN_LENGTH);
+  #newToken(key: string, entryLifeMs: number) {
+    const value = randomText(TOKEN_LENGTH);
     const ttlMs = this.#lifeOf(key, entryLifeMs);
-    if (ttlMs !== undefined) this.#livesUntil.set(token, Date.now() + ttlMs);
-    return { token, previous: pipeline.add({ op, key, value: token, ttlMs }) };
+    if (ttlMs !== undefined) this.#livesUntil.set(value, Date.now() + ttlMs);
+    return { key, value, ttlMs };
   }
 
   /** Twice the need, so that a shared stamp is rarely extended. The two that all entries share never expire. */

@@ -5,7 +5,9 @@ import { type Call, type Command, Refusal, type Value } from "./protocol.ts";
 
 /** Runs a call's commands in order and gives one value for each. Rejects when Redis is away. */
 export async function execute(client: Redis | Cluster, { mode, commands }: Call): Promise<Value[]> {
-  if (mode === "transaction") return transact(ready(client), commands);
+  // A lone MGET is a transaction only so that Upstash sends it to the primary, where every command goes here.
+  const splits = client instanceof Cluster && commands.length === 1 && commands[0]?.[0] === "MGET";
+  if (mode === "transaction" && !splits) return transact(ready(client), commands);
 
   const send = async ([name, ...args]: Command) =>
     ready(client).callBuffer(name, args).catch(asValue) as Promise<Value>;
