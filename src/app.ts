@@ -44,7 +44,7 @@ function failure(error: unknown): Response {
   });
 }
 
-type Step = (context: RequestContext, c: Context) => Response | Promise<Response>;
+type Step = (context: RequestContext, c: Context) => Promise<Response>;
 type Fail = (error: unknown, request: Request) => Response;
 
 const proxyFailure: Fail = (error, request) => {
@@ -77,10 +77,9 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   }
   const run =
     (step: Step, fail: Fail = failure) =>
-    (c: Context) => {
+    async (c: Context) => {
       try {
-        const result = step(contextOf(c), c);
-        return result instanceof Promise ? result.catch((error) => fail(error, c.req.raw)) : result;
+        return await step(contextOf(c), c);
       } catch (error) {
         return fail(error, c.req.raw);
       }

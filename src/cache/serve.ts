@@ -12,15 +12,10 @@ import type { Lookup } from "./lookup/result.ts";
 import { pass } from "./pass.ts";
 import type { CacheRequest } from "./request.ts";
 
-/** A hit under a lease, if there is one. It needs no I/O, and so is not a promise: each `await` would show. */
-export function serveLeased(request: CacheRequest): Served | undefined {
-  const now = Date.now();
-  const entry = underLease(request, now);
-  return entry && deliverHit(request, entry, "memory", now);
-}
-
 /** Answers a read. Rejects only with an `UpstreamError`: without Redis, the read goes to its upstream. */
 export async function serve(request: CacheRequest): Promise<Served> {
+  const leased = request.leaseMs > 0 && underLease(request, Date.now());
+  if (leased) return deliverHit(request, leased, "memory");
   const { purger, store } = request.engine;
   purger.nudge(request.defer);
   if (!store.admits(request.defer)) return withoutRedis(request, "redis-unavailable");

@@ -1,7 +1,7 @@
 // A read: from the cache, past it, or in shadow mode.
 import { entryId } from "../cache/key/address.ts";
 import { pass } from "../cache/pass.ts";
-import { serve, serveLeased } from "../cache/serve.ts";
+import { serve } from "../cache/serve.ts";
 import type { Answer } from "../http/cache-status.ts";
 import { identify } from "../identity/identify.ts";
 import { audit } from "../observe/audit.ts";
@@ -24,7 +24,7 @@ export async function read(context: RequestContext, routed: RoutedUrl, query?: Q
   const { request, bypass } = plan;
   if (bypass) return pass(request, "bypass", bypass);
 
-  const served = (request.leaseMs > 0 && serveLeased(request)) || (await serve(request));
+  const served = await serve(request);
   if (served.entry && Math.random() < settings.audit.sample)
     context.defer(audit({ request, label: labelOf(method, routed), signals }, served.entry));
   return served;
