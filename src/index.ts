@@ -2,7 +2,14 @@ export type { Explanation } from "./admin/explain.ts";
 export { createApp } from "./app.ts";
 export type { PurgeTarget } from "./cache/purge/targets.ts";
 export { ConfigError } from "./config/error.ts";
-export type { CacheConfig, HookConfig, NamespaceConfig, RouteConfig } from "./config/types.ts";
+export type {
+  CacheConfig,
+  HookConfig,
+  IdentityConfig,
+  NamespaceConfig,
+  OperationConfig,
+  RouteConfig,
+} from "./config/types.ts";
 export type {
   Cache,
   CacheKey,

@@ -45,3 +45,10 @@ export const MAX_PURGE_TARGETS = 1000;
 
 /** Stamps that await a retried clear in one isolate. Beyond that, the retry clears everything. */
 export const MAX_UNCLEARED = 5000;
+
+/** The wait for an identity lookup's whole answer, and that answer's size. */
+export const LOOKUP_TIMEOUT_MS = 3 * SECOND;
+export const MAX_LOOKUP_BYTES = 256 * KB;
+
+/** Tenants of one caller. With more, their reads are not cached. */
+export const MAX_TENANTS = 100;

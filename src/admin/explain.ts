@@ -12,7 +12,7 @@ import type { Policy } from "../http/freshness.ts";
 import { Problem } from "../http/problem.ts";
 import { usability } from "../http/reuse.ts";
 import { parseReference } from "../http/url.ts";
-import { identify } from "../identity/identify.ts";
+import { confirmedCallerOf } from "../proxy/identity/caller.ts";
 import { planRead } from "../proxy/plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
 import { decode } from "../store/format.ts";
@@ -105,7 +105,7 @@ async function inspect(read: CacheRequest): Promise<Partial<Explanation>> {
     !answers && ", and has no body, so it can only answer a matching condition",
   ];
   return {
-    namespace: entry.namespace ?? read.purgedBy.namespace ?? null,
+    namespace: entry.namespace ?? read.purgedBy.namespaces[0] ?? null,
     groups: entry.groups,
     would: usable ? (state === "current" && use === "fresh" ? "hit" : "stale") : "miss",
     reason: `The entry is ${freshness}${changed ? `: ${changed}` : catches.find(Boolean) || ""}.`,
@@ -136,8 +136,8 @@ export async function explain(context: RequestContext): Promise<Response> {
   const { runtime, mount } = context;
   const request = pretendRequest(context, (await ownRequest(context)).payload);
   const routed = runtime.urls.of("GET", new URL(request.url), mount);
-  const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
-  const plan = planRead({ ...context, request }, routed, who);
+  const { who } = await confirmedCallerOf({ ...context, request }, routed);
+  const plan = planRead({ ...context, request }, { kind: "read", routed }, { who });
   const switchedOff = (routed.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
   const bypass = routed.reserved ? "reserved" : switchedOff || plan.bypass;
   const expects = expectedBy(routed.match?.route, typeof who === "object");
@@ -145,7 +145,7 @@ export async function explain(context: RequestContext): Promise<Response> {
     url: request.url,
     route: routed.match?.route.path ?? null,
     audience: routed.policy.audience,
-    namespace: plan.request.purgedBy.namespace ?? null,
+    namespace: plan.request.purgedBy.namespaces[0] ?? null,
     ...(expects && { expects }),
     groups: routed.groups,
     would: bypass ? "bypass" : "miss",

@@ -1,6 +1,6 @@
 import type { Scope } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
-import { resourcesAt, scopesOfTarget, type Target } from "../cache/purge/targets.ts";
+import { scopesOfTarget, type Target } from "../cache/purge/targets.ts";
 import { splitList } from "../http/fields.ts";
 import { longestLease } from "../proxy/leases.ts";
 import { unmounted } from "../proxy/routed-url.ts";
@@ -34,9 +34,8 @@ function scopesFor({ runtime: { routes }, mount }: RequestContext, target: Targe
       ? [url, new URL(url.origin + unmounted(url.pathname, mount) + url.search)]
       : [url];
   const prefixes = target.prefixes && { prefixes: target.prefixes.flatMap(spellings) };
-  return scopesOfTarget({ ...target, ...prefixes }, (given) =>
-    spellings(given).flatMap((url) => resourcesAt(routes, url)),
-  );
+  const urls = target.urls && { urls: target.urls.flatMap(spellings) };
+  return scopesOfTarget({ ...target, ...prefixes, ...urls }, routes);
 }
 
 /** Purges, and gives the time until which a lease may still serve what it cleared: 0 if that was waited out. */

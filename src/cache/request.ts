@@ -3,6 +3,7 @@ import type { Credentials, Policy } from "../http/freshness.ts";
 import type { NotStored } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
 import { alreadyLogged } from "../store/breaker.ts";
+import type { Snapshot } from "../store/shared-reads.ts";
 import type { Bytes } from "../util/bytes.ts";
 import { type Defer, tick } from "../util/time.ts";
 import type { Engine } from "./engine.ts";
@@ -27,12 +28,28 @@ export interface CacheRequest {
   /** Whether the request has an `Origin`, and so may need CORS fields. */
   hasOrigin: boolean;
   upstream: Upstream;
+  /** Request fields that `id` already covers, so that `Vary` need not. */
+  keyedFields?: readonly string[] | undefined;
+  /** Whether a `Set-Cookie` line only renews the caller's session. */
+  renews?: ((line: string) => boolean) | undefined;
+  /** Set where `id` rests on an identity lookup. */
+  session?: SessionCheck | undefined;
+  /** The answer will come part by part, whatever its media type says. */
+  inParts?: boolean | undefined;
   /** Names a reason not to store this body, if there is one. */
-  refusalFor?: ((body: Bytes) => NotStored | undefined) | undefined;
+  refusalFor?: ((body: Bytes, status: number) => NotStored | undefined) | undefined;
   /** No client waits for the answer. */
   background?: boolean;
   arrival: Arrival;
   defer: Defer;
+}
+
+/** The lookup's last answer named the caller. Its stamps are read along with the entry's, to see if it still holds. */
+export interface SessionCheck {
+  readonly stampKeys: readonly string[];
+  observe(snapshot: Snapshot): void;
+  /** Whether the caller was who we took them for when the origin answered. */
+  mayStore(): Promise<boolean>;
 }
 
 /** The state of the isolate when a request arrived. Nothing from before it may be trusted without a check. */

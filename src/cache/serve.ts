@@ -29,6 +29,7 @@ export async function serve(request: CacheRequest): Promise<Served> {
 
 async function fromCache(request: CacheRequest, waits: Waits): Promise<Served> {
   const found = await lookup(request);
+  request.session?.observe(found.snapshot);
   if (found.kind === "hit") return deliverHit(request, found.entry, found.tier);
 
   const stale = found.kind === "stale" && staleHit(request, found);

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { isFieldName } from "../http/fields.ts";
 import { asName } from "../util/json.ts";
 import { toBytes, toMilliseconds } from "../util/units.ts";
 import { ConfigError } from "./error.ts";
@@ -31,6 +32,12 @@ export const duration = quantity(
 export const size = quantity(toBytes, 'bytes or a size such as "512KB", "4MB"');
 
 export const text = v.pipe(v.string(), v.trim(), v.nonEmpty("expected text that is not empty"));
+
+/** The name of a header or a cookie. */
+export const fieldName = v.pipe(
+  text,
+  v.check(isFieldName, (issue) => `expected a name without spaces or separators, got ${issue.received}`),
+);
 
 /** A name as a purge reads it: never trimmed, or the purge of "a " would miss its entry. */
 export const exactName = v.pipe(

@@ -1,12 +1,7 @@
 import * as v from "valibot";
-import { isFieldName } from "../http/fields.ts";
 import { MAX_LISTED_GROUPS } from "../limits.ts";
-import { duration, listOf, oneOf, table, text } from "./fields.ts";
-
-const token = v.pipe(
-  text,
-  v.check(isFieldName, (issue) => `expected a name without spaces or separators, got ${issue.received}`),
-);
+import { globMatcher } from "../util/glob.ts";
+import { duration, fieldName, listOf, oneOf, table, text } from "./fields.ts";
 
 const method = v.pipe(
   text,
@@ -16,14 +11,17 @@ const method = v.pipe(
 
 const namespaceForms = {
   claim: table({ claim: text, shared: v.optional(v.boolean(), false) }),
-  header: table({ header: v.pipe(token, v.toLowerCase()), param: v.optional(text) }),
-  cookie: table({ cookie: token, param: v.optional(text) }),
-  public: v.message(oneOf(["public"]), 'expected "public", or a table with one of claim, header, cookie'),
+  header: table({ header: v.pipe(fieldName, v.toLowerCase()), param: v.optional(text) }),
+  cookie: table({ cookie: fieldName, param: v.optional(text) }),
+  word: v.message(
+    oneOf(["public", "user", "tenant"]),
+    'expected "public", "user", "tenant", or a table with one of claim, header, cookie',
+  ),
 };
 
 const namespace = v.lazy((input) => {
   const form = (["claim", "header", "cookie"] as const).find((key) => key in Object(input));
-  return namespaceForms[form ?? "public"];
+  return namespaceForms[form ?? "word"];
 });
 
 export const groupList = v.pipe(
@@ -35,7 +33,7 @@ const span = v.optional(duration("0s", "365d"));
 const flag = v.optional(v.boolean(), false);
 
 const fieldList = v.optional(
-  listOf(v.pipe(token, v.excludes("*", "expected a header's whole name"), v.toLowerCase())),
+  listOf(v.pipe(fieldName, v.excludes("*", "expected a header's whole name"), v.toLowerCase())),
   [],
 );
 
@@ -58,6 +56,15 @@ export const cachingFields = {
   ignoreNoStore: flag,
 };
 
+const operation = table({
+  bypass: v.optional(v.boolean()),
+  ttl: span,
+  groups: v.optional(groupList),
+  clears: v.optional(groupList),
+  clearsEverywhere: v.optional(groupList),
+  query: v.optional(v.boolean()),
+});
+
 const routeFields = table({
   path: v.pipe(
     text,
@@ -76,6 +83,13 @@ const routeFields = table({
   lease: leaseField,
   writeThrough: flag,
   cacheBody: flag,
+  protocol: v.optional(oneOf(["graphql", "trpc"])),
+  operations: v.optional(v.record(v.string(), operation)),
+  schema: v.optional(text),
+  sharedTypes: v.optional(listOf(text)),
+  manifest: v.optional(
+    v.union([text, v.record(v.string(), v.unknown())], "expected JSON, a table or a binding's name"),
+  ),
   ...cachingFields,
 });
 
@@ -91,12 +105,48 @@ export const parametersOf = (pattern: string) =>
 export const placeholdersOf = (groups: readonly string[]) =>
   groups.flatMap((group) => [...group.matchAll(PLACEHOLDER)].map(([, name]) => name));
 
-function* conflicts(route: RouteSettings): Generator<[field: keyof RouteSettings, message: string]> {
+/** Whether a route's callers are named by the top-level `identity`. */
+export const usesIdentity = ({ namespace }: Pick<RouteSettings, "namespace">): boolean =>
+  namespace === "user" || namespace === "tenant";
+
+/** The query parameters that say what a request asks for. */
+const PROTOCOL_PARAMETERS = {
+  graphql: ["query", "variables", "operationName", "extensions", "documentId"],
+  trpc: ["input", "batch"],
+};
+
+type Conflict = [field: keyof RouteSettings, message: string];
+
+function* protocolConflicts(route: RouteSettings): Generator<Conflict> {
+  const { protocol, query } = route;
+  for (const field of ["schema", "sharedTypes", "manifest"] as const) {
+    if (route[field] && protocol !== "graphql") yield [field, 'expected only with protocol = "graphql"'];
+  }
+  if (route.sharedTypes?.length && !route.schema) yield ["sharedTypes", "expected a schema too"];
+  if (!protocol) {
+    if (route.operations) yield ["operations", "expected only with a protocol"];
+    return;
+  }
+  for (const field of ["cacheBody", "writeThrough"] as const) {
+    if (route[field]) yield [field, "expected only without a protocol, which says what is a read"];
+  }
+  const listed = globMatcher(query?.only ?? query?.ignore ?? []);
+  const dropped = query && PROTOCOL_PARAMETERS[protocol].find((name) => listed(name) === !query.only);
+  if (dropped) yield ["query", `expected to keep "${dropped}", which the protocol reads`];
+}
+
+function* conflicts(route: RouteSettings): Generator<Conflict> {
+  yield* protocolConflicts(route);
   const params = parametersOf(route.path);
   const missing = (name: string | undefined) => `expected a parameter of ${route.path}, got "${name}"`;
   for (const field of ["groups", "clears", "clearsEverywhere"] as const) {
     for (const name of placeholdersOf(route[field] ?? [])) {
       if (!params.includes(name)) yield [field, missing(name)];
+    }
+    for (const name of placeholdersOf(
+      Object.values(route.operations ?? {}).flatMap((rule) => rule[field] ?? []),
+    )) {
+      if (!params.includes(name)) yield ["operations", `${field}: ${missing(name)}`];
     }
   }
   if (/%(?!2f|25)[0-9a-f]{2}/i.test(route.path)) yield ["path", 'expected decoded text, such as "/café"'];

@@ -2,6 +2,7 @@ import { TrieRouter } from "hono/router/trie-router";
 import { looseSegments, percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
 import { globMatcher } from "../util/glob.ts";
 import { ConfigError } from "./error.ts";
+import type { IdentityRule } from "./identity-schema.ts";
 import { PLACEHOLDER, type RouteSettings } from "./route-schema.ts";
 
 export type Params = Record<string, string | undefined>;
@@ -33,16 +34,28 @@ export function fillGroups(groups: readonly string[], params: Params): string[] 
   });
 }
 
+/** The segments that every path of a route starts with. */
+export function fixedSegments({ path }: RouteSettings): string[] {
+  const segments = path.split("/").filter(Boolean);
+  const end = segments.findIndex((segment) => /[:*]/.test(segment));
+  return looseSegments(segments.slice(0, end < 0 ? undefined : end).join("/"));
+}
+
 /** The configured routes, compiled once. */
 export class Routes {
   readonly all: Route[];
-  /** Request headers, in lower case, and cookies that some route takes as a credential. */
+  /** Request headers, in lower case, and cookies that a route or `identity` takes as a credential. */
   readonly credentials: { headers: string[]; cookies: string[] } = { headers: [], cookies: [] };
   /** The patterns' fixed segments, by their lower case. */
   readonly #spellings = new Map<string, string>();
   readonly #router = new TrieRouter<Route>();
 
-  constructor(routes: readonly RouteSettings[]) {
+  constructor(routes: readonly RouteSettings[], identity: readonly IdentityRule[] = []) {
+    for (const { header, cookie } of identity) {
+      if (cookie) this.credentials.cookies.push(cookie);
+      // That one is a credential without being named.
+      if (header && header !== "authorization") this.credentials.headers.push(header);
+    }
     this.all = routes.map((route) => ({ ...route, keepsParameter: queryFilter(route.query) }));
     this.all.forEach((route, index) => {
       try {

@@ -2,8 +2,9 @@ import * as v from "valibot";
 import { ConfigError } from "./error.ts";
 import { duration, httpUrl, listOf, oneOf, parseFields, share, size, table, text } from "./fields.ts";
 import { hookSchema } from "./hook-schema.ts";
+import { identityField } from "./identity-schema.ts";
 import { postgresSchema } from "./postgres-schema.ts";
-import { routeSchema } from "./route-schema.ts";
+import { routeSchema, usesIdentity } from "./route-schema.ts";
 
 export const JWKS_ALGORITHMS = ["RS", "PS", "ES"]
   .flatMap((family) => [256, 384, 512].map((bits) => family + bits))
@@ -35,6 +36,7 @@ export const storageFields = {
 
 const schema = table({
   routes: v.optional(v.array(routeSchema), []),
+  identity: identityField,
   ...storageFields,
   jwt: v.optional(
     table({
@@ -42,6 +44,7 @@ const schema = table({
       issuer: v.optional(listOf(text)),
       audience: v.optional(listOf(text)),
       algorithms: v.optional(listOf(v.picklist(["HS256", ...JWKS_ALGORITHMS]))),
+      ignoreClaims: v.optional(listOf(text)),
     }),
     {},
   ),
@@ -61,7 +64,17 @@ export type StorageSettings = Pick<Settings, keyof typeof storageFields>;
 
 /** Parses the configuration from an object or from JSON text. Throws a `ConfigError`. */
 export function parseConfig(input: unknown): Settings {
-  return parseFields(schema, typeof input === "string" ? fromJson(input) : (input ?? {}), "CACHE");
+  const settings = parseFields(schema, typeof input === "string" ? fromJson(input) : (input ?? {}), "CACHE");
+  for (const [index, route] of settings.routes.entries()) {
+    const rules = settings.identity.filter(({ tenant }) => tenant || route.namespace !== "tenant");
+    if (usesIdentity(route) && rules.length === 0) {
+      const needed = route.namespace === "tenant" ? "CACHE.identity with a tenant" : "CACHE.identity";
+      throw new ConfigError(
+        `CACHE.routes[${index}].namespace: "${route.namespace}" needs ${needed}, to say who is asking`,
+      );
+    }
+  }
+  return settings;
 }
 
 function fromJson(source: string): unknown {

@@ -7,12 +7,35 @@ export type Many<T> = T | readonly T[];
 export type NamespaceConfig =
   /** Anyone. Reads reach the origin without credentials. */
   | "public"
+  /** One credential of the caller whom `identity` names. Purged with the user's name, and each of their tenants'. */
+  | "user"
+  /** Any caller who is in that one tenant now. */
+  | "tenant"
   /** The bearer of a valid JWT with the same claims. With `shared`, of any with the same value of `claim`. */
   | { claim: string; shared?: boolean }
   /** Whoever sends the same header. `param` names the path parameter that holds the namespace's name. */
   | { header: string; param?: string }
   /** Whoever sends the same cookie. */
   | { cookie: string; param?: string };
+
+/** Where a credential is, and how to learn who holds it. */
+export type IdentityConfig = ({ cookie: string } | { header: string }) & {
+  /** A path on the origin that tells, in JSON, who holds the credential. Without it, the credential is a JWT. */
+  lookup?: string;
+  /** The dotted path of the user's name in that JSON or the claims. Default: `"sub"`. */
+  user?: string;
+  /** The same for the tenant, which may be absent, one name or a list. */
+  tenant?: string;
+  /** How long a lookup's answer is trusted. Default: 1 minute. */
+  ttl?: Duration;
+};
+
+/** The rule for a GraphQL root field or a tRPC procedure. A request takes the strictest of all that it names. */
+export interface OperationConfig
+  extends Pick<RouteConfig, "bypass" | "ttl" | "groups" | "clears" | "clearsEverywhere"> {
+  /** tRPC: the procedure is a query, also when it comes by POST. */
+  query?: boolean;
+}
 
 /** How long an entry is used. */
 export interface LifetimeConfig {
@@ -49,7 +72,7 @@ export interface RouteConfig extends CachingConfig {
   namespace?: NamespaceConfig;
   /** Names to purge these entries by. `{param}` is filled from the path. */
   groups?: Many<string>;
-  /** Groups that a write purges in the writer's namespace before it answers. Default: `groups`. */
+  /** Groups that a write purges in the writer's namespace before it answers. Default: `groups`, or with `identity` all of it. */
   clears?: Many<string>;
   /** Groups that a write purges in every namespace and among public entries. */
   clearsEverywhere?: Many<string>;
@@ -61,6 +84,16 @@ export interface RouteConfig extends CachingConfig {
   writeThrough?: boolean;
   /** This route's POST is a read, keyed by a digest of its body. */
   cacheBody?: boolean;
+  /** The protocol, and not the method, says what is a read, a write or a failure. */
+  protocol?: "graphql" | "trpc";
+  /** Rules by root field or procedure. `*` matches any text. */
+  operations?: Record<string, OperationConfig>;
+  /** GraphQL SDL, or the name of a binding that holds it. */
+  schema?: string;
+  /** The schema's types that all users share. A mutation that can return one clears it for everybody. */
+  sharedTypes?: Many<string>;
+  /** Persisted queries that are registered at build time: Apollo's manifest, a map from id to document, or a binding's name. */
+  manifest?: string | object;
 }
 
 export interface HookConfig {
@@ -119,8 +152,16 @@ export interface StorageConfig {
 export interface CacheConfig extends StorageConfig {
   /** The first match wins. A request that matches none follows RFC 9111. */
   routes?: readonly RouteConfig[];
-  /** How `claim` namespaces verify tokens, besides the `JWT_SECRET` binding. */
-  jwt?: { jwksUrl?: string; issuer?: Many<string>; audience?: Many<string>; algorithms?: Many<string> };
+  /** Says who is asking. The first whose credential is in a request names the caller. */
+  identity?: Many<IdentityConfig>;
+  /** How tokens are verified, besides the `JWT_SECRET` binding. `ignoreClaims` are left out of a user's key. */
+  jwt?: {
+    jwksUrl?: string;
+    issuer?: Many<string>;
+    audience?: Many<string>;
+    algorithms?: Many<string>;
+    ignoreClaims?: Many<string>;
+  };
   /** How long to wait for the origin's response headers. Default: 25 s. */
   originTimeout?: Duration;
   /** Put the public address in place of the origin's in `Location`, `Link` and other fields. Default: true. */

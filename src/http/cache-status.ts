@@ -34,10 +34,10 @@ export function answer(response: Response, report: Report): Answer {
   return { response, report };
 }
 
-/** The same answer with another detail, in its report and in our member of `Cache-Status`. */
-export function withDetail({ response, report }: Answer, detail: Reason): Answer {
+/** The same answer with these changes, in its report and in our member of `Cache-Status`. */
+export function amended({ response, report }: Answer, changes: Partial<Report>): Answer {
   const earlier = response.headers.get("cache-status")?.slice(0, -cacheStatus(report).length) ?? "";
-  const changed = { ...report, detail };
+  const changed = { ...report, ...changes };
   response.headers.set("cache-status", earlier + cacheStatus(changed));
   return { response, report: changed };
 }

@@ -11,11 +11,11 @@ export function parseCookies(header: string | null): Cookie[] {
 }
 
 /** A name without `__Secure-` or `__Host-`, which libraries add on HTTPS, and decoded, as PHP reads it. */
-const bare = (name: string) => percentDecode(name).replace(/^__(secure|host)-/i, "");
+export const bareName = (name: string) => percentDecode(name).replace(/^__(secure|host)-/i, "");
 
 /** What follows `base` in a cookie's name: "" for that cookie itself, and undefined for an unrelated one. */
-function suffixAfter(base: string, name: string): string | undefined {
-  const [start, whole] = [bare(base), bare(name)];
+export function suffixAfter(base: string, name: string): string | undefined {
+  const [start, whole] = [bareName(base), bareName(name)];
   return whole.startsWith(start) ? whole.slice(start.length) : undefined;
 }
 
@@ -49,3 +49,26 @@ const INFRASTRUCTURE =
 /** The `Set-Cookie` lines that the application itself wrote. */
 export const applicationCookies = (headers: Headers): string[] =>
   headers.getSetCookie().filter((line) => !INFRASTRUCTURE.test(line));
+
+/** What a `Set-Cookie` line leaves in a browser: a cookie, or with no value its removal. */
+export function parseSetCookie(line: string): [name: string, value: string | undefined] {
+  const [[name, value] = ["", ""], ...attributes] = parseCookies(line);
+  const attribute = (wanted: string) => attributes.findLast(([one]) => one.toLowerCase() === wanted)?.[1];
+  const maxAge = attribute("max-age");
+  const expired = maxAge ? Number(maxAge) <= 0 : Date.parse(attribute("expires") ?? "") <= Date.now();
+  return [name, expired || value === "" ? undefined : value];
+}
+
+/** The headers of a client's next request, after it has got these `Set-Cookie` lines. */
+export function afterSetCookie(headers: Headers, lines: readonly string[]): Headers {
+  if (lines.length === 0) return headers;
+  const changes = new Map(lines.map(parseSetCookie));
+  const kept = parseCookies(headers.get("cookie")).filter(([name]) => !changes.has(name));
+  const pairs = [...kept, ...changes].flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${value}`,
+  );
+  const next = new Headers(headers);
+  if (pairs.length > 0) next.set("cookie", pairs.join("; "));
+  else next.delete("cookie");
+  return next;
+}

@@ -53,6 +53,8 @@ export interface Exchange {
   status: number;
   headers: Headers;
   credentials: Credentials;
+  /** Whether a `Set-Cookie` line only renews the caller's own session. */
+  renews?: ((line: string) => boolean) | undefined;
   askedAt: number;
   answeredAt: number;
 }
@@ -114,7 +116,7 @@ function initialAge({ headers, askedAt, answeredAt }: Exchange, date: number): n
 }
 
 function forbidden(
-  { status, headers }: Exchange,
+  { status, headers, renews }: Exchange,
   directives: Directives,
   policy: Policy,
 ): NotStored | undefined {
@@ -124,7 +126,8 @@ function forbidden(
     if (!UNDERSTOOD.has(status)) return "status";
   } else if (directives.has("no-store") && !(ownCopy && policy.ignoreNoStore)) return "no-store";
   if (directives.has("private") && !ownCopy) return "private";
-  if (applicationCookies(headers).length > 0 && !policy.stripCookies) return "set-cookie";
+  if (applicationCookies(headers).some((line) => !renews?.(line)) && !policy.stripCookies)
+    return "set-cookie";
   if (fieldNames(headers.get("vary")).includes("*")) return "vary-star";
   return isOpenEnded(headers) ? "stream" : undefined;
 }

@@ -3,11 +3,11 @@ import { bytesToHex } from "@noble/hashes/utils.js";
 import type { Match } from "../config/routes.ts";
 import { cookieValues, parseCookies } from "../http/cookies.ts";
 import { fieldText } from "../http/fields.ts";
-import { digest, utf8 } from "../util/bytes.ts";
+import { quickDigest, utf8 } from "../util/bytes.ts";
 import type { Identity, Unknown } from "./identity.ts";
 import type { JwtVerifier } from "./jwt.ts";
 
-/** Undefined on a route without a namespace of its own. */
+/** Undefined on a route whose `namespace` does not itself name a credential. */
 export function identify(
   { route, params }: Match,
   headers: Headers,
@@ -26,8 +26,8 @@ export function identify(
   const name = rule.param && params[rule.param];
   const form = "header" in rule ? ["header", rule.header] : ["cookie", rule.cookie];
   return {
-    reader: digest(form, rule.param ?? null, values, authorization),
-    namespace: name || bytesToHex(sha256(utf8(values.join("; ")))),
+    reader: quickDigest(form, rule.param ?? null, values, authorization),
+    namespaces: [name || bytesToHex(sha256(utf8(values.join("; "))))],
     nameable: !name,
   };
 }

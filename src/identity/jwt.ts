@@ -1,13 +1,16 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
+import * as base64url from "jose/base64url";
 import { createRemoteJWKSet } from "jose/jwks/remote";
 import { jwtVerify } from "jose/jwt/verify";
+import type { IdentityRule } from "../config/identity-schema.ts";
 import { JWKS_ALGORITHMS, type Settings } from "../config/schema.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { digest, utf8 } from "../util/bytes.ts";
-import { asName, canonical, isInexact } from "../util/json.ts";
+import { asName, canonical, isInexact, parseExact } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
 import { MB, MINUTE, SECOND } from "../util/units.ts";
-import type { Identity, Unknown } from "./identity.ts";
+import type { Identity, Names, Unknown } from "./identity.ts";
+import { identityOn, namesIn, valueAt } from "./names.ts";
 
 interface ClaimRule {
   claim: string;
@@ -18,8 +21,18 @@ interface Verified {
   claims: JWTPayload;
   /** When it expires, or sooner where its key might be withdrawn. */
   trustedUntil: number;
-  identities: Map<ClaimRule, Identity | Unknown>;
+  /** What has been worked out from the claims, by the route's rule or by the `identity` rule and audience. */
+  identities: Map<unknown, Identity | Unknown>;
 }
+
+/** `forged`: no origin would accept it. `doubtful`: it has expired, or its key is new to us, and an origin might. */
+type Failure = "forged" | "doubtful" | "keys-down";
+
+class KeysDown extends Error {}
+
+const FORGED = /^ERR_(JWS_|JWT_INVALID|JOSE_)/;
+
+const tokenIn = (credential: string) => /^(?:bearer +)?([\w.-]+)$/i.exec(credential)?.[1] ?? "";
 
 const JWKS_TRUST_MS = 5 * MINUTE;
 const JWKS_TIMEOUT_MS = 2 * SECOND;
@@ -28,33 +41,33 @@ const JWKS_REST_MS = 5 * SECOND;
 const holdsInexact = (value: unknown): boolean =>
   typeof value === "object" && value !== null ? Object.values(value).some(holdsInexact) : isInexact(value);
 
-/** A claim by its whole name, as in `https://example.com/org`, or else by a dotted path. */
-function claimValue(claims: JWTPayload, name: string): unknown {
-  const step = (from: unknown, key: string) =>
-    Object.hasOwn(Object(from), key) ? Object(from)[key] : undefined;
-  return step(claims, name) ?? name.split(".").reduce(step, claims);
-}
-
 /** Claims that differ between two tokens of one session. The last three are Microsoft Entra's. */
 const PER_TOKEN = ["iat", "nbf", "exp", "jti", "uti", "aio", "rh"];
 
-function identityOf(claims: JWTPayload, { claim, shared }: ClaimRule): Identity | Unknown {
-  const namespace = asName(claimValue(claims, claim));
+/** The claims that say what a bearer may read, as one value. Undefined if two users could have the same. */
+function lastingClaims(claims: JWTPayload, ignored: readonly string[], naming: string): unknown {
   // The claim that names the namespace always counts, or two namespaces would share a reader.
-  const counts = (name: string) => !PER_TOKEN.includes(name) || `${claim}.`.startsWith(`${name}.`);
+  const counts = (name: string) => !ignored.includes(name) || `${naming}.`.startsWith(`${name}.`);
   const lasting = Object.fromEntries(Object.entries(claims).filter(([name]) => counts(name)));
-  // Two ids beyond 2^53 can parse to the same number, and would share a reader.
-  if (namespace === undefined || (!shared && holdsInexact(lasting))) return "bad-credential";
-  const reader = shared
-    ? digest("tenant", claim, namespace, claims.iss)
-    : digest("user", claim, canonical(lasting));
-  return { reader, namespace, nameable: false };
+  // Two ids beyond 2^53 can parse to the same number.
+  return holdsInexact(lasting) ? undefined : canonical(lasting);
+}
+
+function remembered(
+  { identities }: Verified,
+  key: unknown,
+  work: () => Identity | Unknown,
+): Identity | Unknown {
+  const identity = identities.get(key) ?? work();
+  identities.set(key, identity);
+  return identity;
 }
 
 /** Verifies bearer JWTs. A signature is checked once; the expiry, at every request. */
 export class JwtVerifier {
   readonly #verified = new BoundedMap<Verified>({ maxEntries: 5000, maxBytes: 4 * MB, policy: "lru" });
   readonly #options: JWTVerifyOptions;
+  readonly #ignored: string[];
   readonly #secret: string | undefined;
   readonly #keySet: ReturnType<typeof createRemoteJWKSet> | undefined;
   readonly #log: Log;
@@ -62,11 +75,12 @@ export class JwtVerifier {
   #keySetRestsUntil = 0;
 
   constructor(
-    { jwksUrl, issuer, audience, algorithms }: Settings["jwt"],
+    { jwksUrl, issuer, audience, algorithms, ignoreClaims = [] }: Settings["jwt"],
     secret: string | undefined,
     log: Log,
   ) {
     this.#secret = secret;
+    this.#ignored = [...PER_TOKEN, ...ignoreClaims];
     this.#log = log;
     this.#keySet = jwksUrl
       ? createRemoteJWKSet(new URL(jwksUrl), { timeoutDuration: JWKS_TIMEOUT_MS })
@@ -82,32 +96,78 @@ export class JwtVerifier {
     return Boolean(this.#options.algorithms?.length);
   }
 
-  identify(authorization: string | null, rule: ClaimRule): Identity | Unknown | Promise<Identity | Unknown> {
+  /** For a route's `{ claim }`. */
+  async identify(authorization: string | null, rule: ClaimRule): Promise<Identity | Unknown> {
     if (!authorization) return "no-credential";
-    const known = this.#verified.get(authorization);
-    if (known && Date.now() < known.trustedUntil) return this.#under(known, rule);
-    return this.#verify(authorization).then((verified) =>
-      verified ? this.#under(verified, rule) : "bad-credential",
+    if (!/^bearer /i.test(authorization)) return "bad-credential";
+    const verified = this.#known(authorization) ?? (await this.#verify(authorization));
+    if (typeof verified === "string") return "bad-credential";
+    return remembered(verified, rule, () => {
+      const { claim, shared } = rule;
+      const namespace = asName(valueAt(verified.claims, claim));
+      const lasting = shared || lastingClaims(verified.claims, this.#ignored, claim);
+      if (namespace === undefined || !lasting) return "bad-credential";
+      const reader = shared
+        ? digest("tenant", claim, namespace, verified.claims.iss)
+        : digest("user", claim, lasting);
+      return { reader, namespaces: [namespace], nameable: false };
+    });
+  }
+
+  /** For a rule of `identity`. */
+  async reader(
+    credential: string,
+    rule: IdentityRule,
+    audience: "user" | "tenant",
+  ): Promise<Identity | Unknown> {
+    const verified = this.#known(credential) ?? (await this.#verify(credential));
+    if (typeof verified === "string")
+      return verified === "keys-down" ? "identity-unavailable" : "bad-credential";
+    return remembered(
+      verified,
+      `${audience} ${rule.header} ${rule.cookie} ${rule.user} ${rule.tenant}`,
+      () => {
+        const names = namesIn(verified.claims, rule);
+        if (typeof names === "string") this.#log.error("identity", `in a token's claims, ${names}`);
+        const lasting = lastingClaims(verified.claims, this.#ignored, rule.user);
+        if (!names || typeof names === "string" || !lasting) return "bad-credential";
+        return identityOn(audience, names, digest(lasting), rule);
+      },
     );
   }
 
-  #under({ claims, identities }: Verified, rule: ClaimRule): Identity | Unknown {
-    const identity = identities.get(rule) ?? identityOf(claims, rule);
-    identities.set(rule, identity);
-    return identity;
+  /**
+   * Whom to clear after a write with this token. Clearing grants nothing, so the claims of a token that only the
+   * origin may have been able to verify count too. Text if they have another shape than the rule expects.
+   */
+  async writer(credential: string, rule: IdentityRule): Promise<Names | null | string> {
+    if ((this.#known(credential) ?? (await this.#verify(credential))) === "forged") return null;
+    try {
+      const payload = base64url.decode(tokenIn(credential).split(".")[1] ?? "");
+      return namesIn(parseExact(new TextDecoder().decode(payload)), rule);
+    } catch {
+      return null;
+    }
   }
 
-  async #verify(authorization: string): Promise<Verified | undefined> {
-    const token = /^bearer +([\w.-]+)$/i.exec(authorization)?.[1];
-    // Any failure has the same outcome: the origin decides.
-    const result = token && (await jwtVerify(token, this.#key, this.#options).catch(() => undefined));
-    if (!result) return undefined;
-    const rotates = result.protectedHeader.alg !== "HS256";
-    const expiresAt = (result.payload.exp ?? 0) * SECOND;
-    const trustedUntil = rotates ? Math.min(expiresAt, Date.now() + JWKS_TRUST_MS) : expiresAt;
-    const verified = { claims: result.payload, trustedUntil, identities: new Map() };
-    this.#verified.set(authorization, verified, 2 * authorization.length + 600);
-    return verified;
+  #known(credential: string): Verified | undefined {
+    const known = this.#verified.get(credential);
+    return known && Date.now() < known.trustedUntil ? known : undefined;
+  }
+
+  async #verify(credential: string): Promise<Verified | Failure> {
+    try {
+      const { payload, protectedHeader } = await jwtVerify(tokenIn(credential), this.#key, this.#options);
+      const expiresAt = (payload.exp ?? 0) * SECOND;
+      const trustedUntil =
+        protectedHeader.alg === "HS256" ? expiresAt : Math.min(expiresAt, Date.now() + JWKS_TRUST_MS);
+      const verified = { claims: payload, trustedUntil, identities: new Map() };
+      this.#verified.set(credential, verified, 2 * credential.length + 600);
+      return verified;
+    } catch (error) {
+      if (error instanceof KeysDown) return "keys-down";
+      return FORGED.test(Object(error).code) ? "forged" : "doubtful";
+    }
   }
 
   readonly #key: JWTVerifyGetKey = async (header, token) => {
@@ -120,15 +180,14 @@ export class JwtVerifier {
     }
     if (!this.#keySet) throw new Error("no key set");
     // While the key set is down, a request must not wait for it each time. Keys already fetched still work.
-    if (Date.now() < this.#keySetRestsUntil && !this.#keySet.fresh) throw new Error("the key set is resting");
+    if (Date.now() < this.#keySetRestsUntil && !this.#keySet.fresh) throw new KeysDown();
     try {
       return await this.#keySet(header, token);
     } catch (error) {
-      if (!/^ERR_JWKS_(NO|MULTIPLE)_MATCHING/.test(Object(error).code)) {
-        this.#keySetRestsUntil = Date.now() + JWKS_REST_MS;
-        this.#log.error("jwks", "the key set could not be fetched or read");
-      }
-      throw error;
+      if (/^ERR_JWKS_(NO|MULTIPLE)_MATCHING/.test(Object(error).code)) throw error;
+      this.#keySetRestsUntil = Date.now() + JWKS_REST_MS;
+      this.#log.error("jwks", "the key set could not be fetched or read");
+      throw new KeysDown();
     }
   };
 }

@@ -27,7 +27,8 @@ import {
   hostOf,
   type MiddlewareOptions,
   middlewareFields,
-  namespaceOf,
+  namespacesOf,
+  present,
   replaceResponse,
   withOwnEtags,
 } from "./context.ts";
@@ -110,18 +111,18 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
   const keeps = queryFilter(settings.query);
   const host = hostOf(settings);
   // User 7 is not team 7, should a deploy change the variable.
-  const kind = typeof settings.namespace === "string" ? settings.namespace : null;
+  const kind = typeof settings.namespace === "function" ? null : settings.namespace;
 
   return async (c, next) => {
     const { method, headers } = c.req.raw;
     if (method !== "GET" && method !== "HEAD") return withOwnEtags(c, next);
     if (wantsWebSocket(headers)) return next();
     const { engine, defer } = host(c);
-    const namespace = namespaceOf(c, settings.namespace);
+    const names = namespacesOf(c, settings.namespace);
     const who =
-      namespace === undefined
-        ? undefined
-        : { namespace, reader: digest("app", kind, namespace), nameable: false };
+      names.length > 0
+        ? { namespaces: present(names), reader: digest("app", kind, ...names), nameable: false }
+        : undefined;
     const url = new URL(c.req.url);
     const address = addressOf(url, keeps);
     const groups = groupsOf(c, settings.groups);

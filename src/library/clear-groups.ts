@@ -1,4 +1,5 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
+import * as v from "valibot";
 import { ALL, type Scope, scopesIn } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
 import { reachesPublic, resourcesOf } from "../cache/purge/targets.ts";
@@ -20,7 +21,8 @@ import {
   hostOf,
   type MiddlewareOptions,
   middlewareFields,
-  namespaceOf,
+  namespacesOf,
+  present,
   replaceResponse,
   withOwnEtags,
 } from "./context.ts";
@@ -31,6 +33,8 @@ export interface ClearGroupsOptions extends MiddlewareOptions, Pick<CachingConfi
   groups?: Groups;
   /** Cleared in every namespace and among public entries. */
   everywhere?: Groups;
+  /** Clear all of the request's namespaces. Default: true without `groups` and `everywhere`. */
+  whole?: boolean;
   /** The longest `lease` of a proxy on the same key prefix. A clear that could touch it waits this long. */
   lease?: Duration;
 }
@@ -39,6 +43,7 @@ const schema = table({
   ...middlewareFields,
   groups: groupsField,
   everywhere: groupsField,
+  whole: v.optional(v.boolean()),
   query: cachingFields.query,
   lease: leaseField,
 });
@@ -54,18 +59,30 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
   const settings = parseFields(schema, options, "clearGroups");
   const host = hostOf(settings);
   const keeps = queryFilter(settings.query);
+  const whole = settings.whole ?? (options.groups === undefined && options.everywhere === undefined);
+
+  /** The write has happened, so a value that is wrong by now must not keep the rest from being cleared. */
+  function namespacesAfter(c: Context): string[] {
+    try {
+      return present(namespacesOf(c, settings.namespace));
+    } catch (error) {
+      host(c).engine.log.fault("clearGroups", error);
+      return [];
+    }
+  }
 
   /** Whatever can be wrong with fixed options shows before the handler runs, so that no write goes uncleared. */
   async function writeAndClear(c: Context, next: Next): Promise<void> {
     const { engine, defer } = host(c);
-    const namespace = namespaceOf(c, settings.namespace);
-    const namespaces = namespace === undefined ? [] : [namespace];
+    const before = present(namespacesOf(c, settings.namespace));
+    /** With those that the handler has moved the caller to, unless the clear is everywhere already. */
+    const namespaces = () => (before.length > 0 ? [...new Set([...before, ...namespacesAfter(c)])] : []);
     const { routeIndex } = c.req;
 
     /** A function is called after the handler, whose variables it may read. If it fails, all that it might name goes. */
-    function planned(source: typeof settings.groups, within: string[]): () => Scope[] {
+    function planned(source: typeof settings.groups): (within: string[]) => Scope[] {
       const fixed = typeof source === "function" ? undefined : groupsOf(c, source);
-      return () => {
+      return (within) => {
         // At the end of a stream Hono has moved on, and `c.req.param` would read another route's path.
         const current = c.req.routeIndex;
         c.req.routeIndex = routeIndex;
@@ -80,12 +97,15 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
         }
       };
     }
-    const [groups, everywhere] = [planned(settings.groups, namespaces), planned(settings.everywhere, [])];
-    const url = scopesIn("resource", resourcesOf(new URL(c.req.url), keeps), namespaces);
+    const [groups, everywhere] = [planned(settings.groups), planned(settings.everywhere)];
+    const resources = resourcesOf(new URL(c.req.url), keeps);
     const clear = async () => {
       const { status, headers } = c.res;
-      const scopes = scopesIn("group", invalidatedGroups(headers), namespaces);
-      if (status < 400 || status >= 500) scopes.push(...groups(), ...everywhere(), ...url);
+      const within = namespaces();
+      const url = scopesIn("resource", resources, within);
+      const all = whole ? within.map((name): Scope => ["namespace", name]) : [];
+      const scopes = scopesIn("group", invalidatedGroups(headers), within);
+      if (status < 400 || status >= 500) scopes.push(...all, ...groups(within), ...everywhere([]), ...url);
       else if (disprovesCopy(status)) scopes.push(...url);
       const cleared = await engine.purger.clear(scopes, defer);
       if (cleared && scopes.some(reachesPublic)) await waitOutLease(settings.lease);
@@ -95,7 +115,7 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
       await withOwnEtags(c, next);
       // A handler that streams its answer may commit after it has returned, so the clear is repeated at the end.
       if (c.finalized) {
-        const response = await beforeBodyEnds(c.res, clear, { defer, signal: c.req.raw.signal });
+        const { response } = await beforeBodyEnds(c.res, clear, { defer, signal: c.req.raw.signal });
         if (response !== c.res) replaceResponse(c, response);
       }
     } finally {

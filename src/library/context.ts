@@ -22,9 +22,13 @@ export interface MiddlewareOptions extends StorageConfig, HostOptions {
   /**
    * The context variable that holds the namespace, or a function that returns it. Its value must come from a
    * credential that earlier middleware has verified. `"public"`: there is none. Default: `"namespace"`.
+   *
+   * A list gives several, such as a user and their tenant. The first must be there, and the others may be absent.
    */
-  namespace?: string | ((c: Context) => string | number | null | undefined);
+  namespace?: Many<string> | ((c: Context) => Many<Name | readonly Name[]>);
 }
+
+type Name = string | number | null | undefined;
 
 type Reader = (c: Context) => unknown;
 
@@ -42,17 +46,35 @@ export const groupsField = v.optional(orFunction(groupList), []);
 export const middlewareFields = {
   ...storageFields,
   env: v.optional(v.custom<object>((value) => typeof value === "object", "expected an object")),
-  namespace: v.optional(orFunction(text), "namespace"),
+  namespace: v.optional(
+    orFunction(
+      v.union(
+        [text, v.pipe(v.array(text), v.nonEmpty("expected at least one"))],
+        "expected a name, a list of names or a function",
+      ),
+    ),
+    "namespace",
+  ),
 };
 
-/** Undefined if the request has none. An object must not pass as "[object Object]", which all users would share. */
-export function namespaceOf(c: Context, source: string | Reader): string | undefined {
-  if (source === "public") return undefined;
-  const value = typeof source === "string" ? c.get(source) : source(c);
+/** An object must not pass as "[object Object]", which all users would share. */
+function nameOf(value: unknown): string | undefined {
   const name = asName(typeof value === "bigint" ? String(value) : value);
   if (name !== undefined || value === undefined || value === null || value === "") return name;
   throw new ConfigError(`namespace: expected text or a whole number, got a value of type ${typeof value}`);
 }
+
+/** The request's namespaces in their places, with undefined for an absent one. None at all if the first is absent. */
+export function namespacesOf(c: Context, source: string | string[] | Reader): (string | undefined)[] {
+  if (source === "public") return [];
+  const values = typeof source === "function" ? source(c) : [source].flat().map((name) => c.get(name));
+  const names = [values].flat(2).map(nameOf);
+  return names[0] === undefined ? [] : names;
+}
+
+export const present = (names: (string | undefined)[]): string[] => [
+  ...new Set(names.filter((name) => name !== undefined)),
+];
 
 export function groupsOf(c: Context, source: string[] | Reader): string[] {
   if (typeof source === "function") return parseFields(exactGroups, source(c), "groups()");

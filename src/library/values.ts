@@ -39,7 +39,16 @@ export function valueKeyOf(method: string, key: CacheKey, given: unknown): Value
     throw new TypeError(`${method}: expected a key of text or a plain object, got ${JSON.stringify(key)}`);
   const { namespace, groups } = options;
   const resource = digest("key", namespace, canonical(key));
-  return { purgedBy: { resource, segments: [], groups, namespace, nameable: false }, options };
+  return {
+    purgedBy: {
+      resource,
+      segments: [],
+      groups,
+      namespaces: namespace === undefined ? [] : [namespace],
+      nameable: false,
+    },
+    options,
+  };
 }
 
 function toResponse(value: unknown): Response {

@@ -41,7 +41,10 @@ async function differs(
     const collected = await collect(response, limits).catch(unreachable);
     // A body that would not be stored, such as a GraphQL error, is a failure and no change.
     if ("bytes" in collected)
-      return !refusalFor?.(collected.bytes) && (await digestBytes(collected.bytes)) !== record.digest;
+      return (
+        !refusalFor?.(collected.bytes, response.status) &&
+        (await digestBytes(collected.bytes)) !== record.digest
+      );
     discard(collected.stream);
     return collected.overflow === "too-large";
   } finally {

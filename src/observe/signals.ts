@@ -12,6 +12,7 @@ export interface Label {
   path: string;
   /** The matched pattern, or null. */
   route: string | null;
+  operation?: string;
 }
 
 export interface PurgeEvent {

@@ -32,16 +32,20 @@ function documentKind(text: string): BodyKind {
   return documents.get(text) ?? documents.keep(text, parsedKind(text));
 }
 
-/** Keys by which clients name a persisted operation whose text the server holds. */
-const PERSISTED = ["operationName", "variables", "extensions", ...ID_PARAMETERS].map(looseName);
+/** Keys by which clients name an operation whose text the server holds. A server may prefer one to the text. */
+const NAMES_STORED = [...ID_PARAMETERS, "operationId", "sha256Hash", "persistedQuery"].map(looseName);
 
-function fieldsKind(fields: [key: string, value: unknown][]): BodyKind {
+/** Keys of a GraphQL request, which without a text must name a stored one somehow. */
+const OF_GRAPHQL = ["operation", "operationName", "variables", "extensions"].map(looseName);
+
+function fieldsKind(fields: [key: string, value: unknown][], withoutText = OF_GRAPHQL): BodyKind {
   const kind = worst(
     fields.map(([key, value]) =>
       typeof value === "string" && looseName(key) === "query" ? documentKind(value) : "search",
     ),
   );
-  return kind === "search" && fields.some(([key]) => PERSISTED.includes(looseName(key))) ? "opaque" : kind;
+  const naming = kind === "search" ? [...NAMES_STORED, ...withoutText] : NAMES_STORED;
+  return fields.some(([key]) => naming.includes(looseName(key))) ? worst([kind, "opaque"]) : kind;
 }
 
 function payloadKind(type: string, body: string): BodyKind {
@@ -58,7 +62,8 @@ function payloadKind(type: string, body: string): BodyKind {
 
 /** Classifies a POST by its media type, its body, and its query string, which servers also read. */
 export function bodyKind(type: string, body: string, search: string): BodyKind {
-  return worst([payloadKind(type, body), ...new URLSearchParams(search).getAll("query").map(documentKind)]);
+  // Clients repeat an operation's name in the query string for their logs, so that alone names nothing there.
+  return worst([payloadKind(type, body), fieldsKind([...new URLSearchParams(search)], ["extensions"])]);
 }
 
 /** GraphQL reports a failure with status 200. */

@@ -82,6 +82,8 @@ export type Classification = Readonly<Read | Write | Pass | Unresolved>;
 export type KnownDocument = (hash: string) => string | undefined;
 
 export interface Protocol {
+  /** What covers a write of any operation at all. */
+  readonly widest: Clears;
   /** Whether `classify` looks at this request's body. If not, the body can stream to the origin unread. */
   needsBody(request: ProtocolRequest): boolean;
   classify(request: ProtocolRequest, knownDocument: KnownDocument): Classification;

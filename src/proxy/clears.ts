@@ -1,26 +1,38 @@
 // What a write clears.
 
-import { ANY_NAMED, type Scope, scopesIn } from "../cache/key/scopes.ts";
-import { resourcesAt } from "../cache/purge/targets.ts";
-import { fillGroups, type Match } from "../config/routes.ts";
+import { ALL, ANY_NAMED, type Scope, scopesIn } from "../cache/key/scopes.ts";
+import { resourcesAt, routesAt } from "../cache/purge/targets.ts";
+import { usesIdentity } from "../config/route-schema.ts";
+import { fillGroups, type Match, type Route } from "../config/routes.ts";
 import { fieldText } from "../http/fields.ts";
 import { invalidatedGroups } from "../http/groups.ts";
 import { disprovesCopy } from "../http/reuse.ts";
-import type { Identity, Unknown } from "../identity/identity.ts";
+import { type Identity, type Names, namespacesOf, type Unknown } from "../identity/identity.ts";
+import type { Clears } from "../protocols/protocol.ts";
+import type { WriteIntent } from "./intent.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
-export interface Write {
-  routed: RoutedUrl;
+export interface Write extends Pick<WriteIntent, "routed" | "clears" | "also"> {
+  /** The writer by the route's own `namespace`. */
   who: Identity | Unknown | undefined;
+  /** The holders of its credentials by `identity`. Null is nobody, and undefined one whom we could not find out. */
+  callers: (Names | null | undefined)[];
   /** False for a POST that is probably a read: only what the origin names is cleared. */
   certain: boolean;
 }
 
-/** The writer's namespaces. None means everywhere: the route has none, or we cannot tell who wrote. */
-function namespacesOf({ routed, who }: Write, response: Response | undefined): string[] {
+/** How a write ended. `response` is undefined where the origin gave none, and it may have happened all the same. */
+export interface Outcome {
+  response: Response | undefined;
+  /** Whether a protocol knows better than the status if anything ran. */
+  ran?: boolean | undefined;
+}
+
+/** The writer's namespaces by the route. None means everywhere: the route has none, or we cannot tell who wrote. */
+function routeNamespaces({ routed, who }: Write, response: Response | undefined): readonly string[] {
   const named = response && fieldText(response.headers, "cache-namespace");
-  if (typeof who === "object") return who.nameable ? [who.namespace, named || ANY_NAMED] : [who.namespace];
+  if (typeof who === "object") return who.nameable ? [...who.namespaces, named || ANY_NAMED] : who.namespaces;
   const rule = routed.match?.route.namespace;
   const fromPath =
     typeof rule === "object" && "param" in rule && rule.param && routed.match?.params[rule.param];
@@ -55,11 +67,6 @@ function changedUrls(
   return [new URL(outer.origin + address.path + search), ...pointed];
 }
 
-const routeClears = ({ route, params }: Match, namespaces: string[]): Scope[] => [
-  ...scopesIn("group", fillGroups(route.clears ?? route.groups, params), namespaces),
-  ...scopesIn("group", fillGroups(route.clearsEverywhere, params)),
-];
-
 /** Whether the entries of `url` are in namespaces of the writer's kind. Only then can its clear stay within those. */
 function readLikeWritten({ runtime }: RequestContext, { match, address }: RoutedUrl, url: URL): boolean {
   // The reads of a query endpoint are its POSTs, whatever route its GETs have.
@@ -73,27 +80,126 @@ function readLikeWritten({ runtime }: RequestContext, { match, address }: Routed
   );
 }
 
-/** `response` is undefined where the origin gave none, and the write may have happened all the same. */
-export function clearsOf(context: RequestContext, write: Write, response: Response | undefined): Scope[] {
-  const { routed } = write;
-  const { match, lookalike } = routed;
-  const namespaces = namespacesOf(write, response);
-  const urlClears = (url: URL) =>
+/** All that these callers have, or everything if one of them is not known. */
+export const wholeOf = (callers: Write["callers"]): Scope[] =>
+  callers.flatMap((names): Scope[] => {
+    if (names === undefined) return [ALL];
+    return names ? namespacesOf(names).map((name) => ["namespace", name]) : [];
+  });
+
+/** Groups among the entries of these callers. */
+const among = (callers: Write["callers"], groups: readonly string[]): Scope[] =>
+  callers.flatMap((names) => (names === null ? [] : scopesIn("group", groups, names && namespacesOf(names))));
+
+/** Whether no route but those of `identity` lists this group, in any spelling of its parameters. */
+function onlyCallersHave(routes: readonly Route[], group: string): boolean {
+  const shape = (name: string) => name.replace(/\{[^{}]*\}/g, "{}");
+  const lists = ({ groups, operations = {} }: Route) =>
+    [...groups, ...Object.values(operations).flatMap((rule) => rule.groups ?? [])].some(
+      (one) => shape(one) === shape(group),
+    );
+  const fillers = routes.filter(
+    (route) => !route.bypass && (route.namespace || route.ttl !== undefined) && lists(route),
+  );
+  return fillers.length > 0 && fillers.every(usesIdentity);
+}
+
+function groupClears(
+  { runtime }: RequestContext,
+  { callers }: Write,
+  { route, params }: Match,
+  fields: Clears,
+  namespaces: readonly string[],
+): Scope[] {
+  const own = (fields.clears ?? fields.groups).flatMap((template) => {
+    const groups = fillGroups([template], params);
+    // A route without a namespace clears everywhere. With a sign-in on it, anybody could empty every user's cache.
+    const personal =
+      usesIdentity(route) || (!route.namespace && onlyCallersHave(runtime.routes.all, template));
+    if (personal) return fields.clears ? among(callers, groups) : [];
+    return [
+      ...scopesIn("group", groups, namespaces),
+      ...(fields.clears && namespaces.length > 0 ? among(callers, groups) : []),
+    ];
+  });
+  return [...own, ...scopesIn("group", fillGroups(fields.clearsEverywhere, params))];
+}
+
+/** The groups to which a write's clear of its callers is narrowed, if it is. */
+export const narrowedTo = ({
+  routed,
+  clears,
+}: Pick<Write, "routed" | "clears">): readonly string[] | undefined =>
+  routed.lookalike ? undefined : (clears ?? routed.match?.route)?.clears;
+
+/** Whether the origin may have changed something. */
+export function mayHaveRun({ certain }: Write, { response, ran }: Outcome): boolean {
+  const status = response?.status ?? 0;
+  return certain && (ran ?? (status < 400 || status >= 500));
+}
+
+function urlClears(
+  context: RequestContext,
+  write: Write,
+  namespaces: readonly string[],
+  response?: Response,
+): Scope[] {
+  const { routes } = context.runtime;
+  // A protocol's reads share their URL, and are cleared by their groups.
+  const urls = changedUrls(context, write.routed, response).slice(write.clears ? 1 : 0);
+  // A caller's entries have no stamp of their URL, and go with their caller.
+  const stamped = urls.filter((url) => !usesIdentity(routes.match("GET", url.pathname)?.route ?? {}));
+  return stamped.flatMap((url) =>
     scopesIn(
       "resource",
-      resourcesAt(context.runtime.routes, url),
-      readLikeWritten(context, routed, url) ? namespaces : [],
-    );
-  const scopes = scopesIn("group", response ? invalidatedGroups(response.headers) : [], namespaces);
-  const status = response?.status ?? 0;
-  if (!write.certain) return scopes;
-  if (disprovesCopy(status))
-    return [...scopes, ...changedUrls(context, routed, undefined).flatMap(urlClears)];
-  // Off the routes RFC 9111 applies, under which an error changes nothing.
-  if (status >= 400 && (status < 500 || !match)) return scopes;
+      resourcesAt(routes, url),
+      readLikeWritten(context, write.routed, url) ? namespaces : [],
+    ),
+  );
+}
 
-  if (match) scopes.push(...routeClears(match, namespaces));
+export function clearsOf(context: RequestContext, write: Write, outcome: Outcome): Scope[] {
+  const { routed, callers, also = [] } = write;
+  const { match, lookalike } = routed;
+  const { response } = outcome;
+  const status = response?.status ?? 0;
+  const namespaces = routeNamespaces(write, response);
+  const named = response ? invalidatedGroups(response.headers) : [];
+  const byCaller = match && usesIdentity(match.route) && callers.some(Boolean);
+  const scopes = byCaller ? among(callers, named) : scopesIn("group", named, namespaces);
+  if (!mayHaveRun(write, outcome)) {
+    if (!write.certain || !disprovesCopy(status)) return scopes;
+    const byUrl = routesAt(
+      context.runtime.routes,
+      new URL(new URL(context.request.url).origin + routed.address.path),
+    ).some(usesIdentity);
+    return [
+      ...scopes,
+      ...urlClears(context, write, namespaces),
+      ...(byUrl ? wholeOf(callers.filter(Boolean)) : []),
+    ];
+  }
+
+  if (!narrowedTo(write)) scopes.push(...wholeOf(callers));
+  // Off the routes RFC 9111 applies, under which an error changes nothing.
+  if (status >= 500 && !match) return scopes;
+  if (match)
+    scopes.push(
+      ...groupClears(
+        context,
+        write,
+        match,
+        write.clears ?? { clears: undefined, ...match.route },
+        namespaces,
+      ),
+    );
   // Who wrote is known only in the terms of the route that matched.
-  if (lookalike) scopes.push(...routeClears(lookalike, []));
-  return [...scopes, ...changedUrls(context, routed, response).flatMap(urlClears)];
+  for (const other of lookalike ? [lookalike, ...also] : also) {
+    const fields = context.runtime.protocols.get(other.route)?.widest ?? {
+      clears: undefined,
+      ...other.route,
+    };
+    scopes.push(...groupClears(context, write, other, fields, []));
+  }
+  return [...scopes, ...urlClears(context, write, namespaces, response)];
 }

@@ -1,4 +1,5 @@
 import { type Answer, answer, type Report } from "../http/cache-status.ts";
+import { parseSetCookie } from "../http/cookies.ts";
 import { accepts } from "../http/encodings.ts";
 import type { Reason } from "../http/reasons.ts";
 import { forwardedHeaders } from "./headers.ts";
@@ -47,6 +48,29 @@ export async function untouched(
   routed: RoutedUrl,
   fwd: "bypass" | "method",
   detail?: Reason,
+  body?: BodyInit,
 ): Promise<Answer> {
-  return passOn(await forward(context, routed), routed, { outcome: "pass", fwd, detail });
+  return passOn(await forward(context, routed, body === undefined ? {} : { body }), routed, {
+    outcome: "pass",
+    fwd,
+    detail,
+  });
+}
+
+/** Adds the cookies that identity lookups set. Where the response sets one of the same name, its own is the later. */
+export function withLookupCookies<T extends Answer>(
+  answer: T,
+  { relocation }: RoutedUrl,
+  lines: readonly string[],
+): T {
+  if (lines.length === 0) return answer;
+  const { headers } = answer.response;
+  const own = headers.getSetCookie().map((line) => parseSetCookie(line)[0]);
+  const added = new Headers();
+  for (const [name, line] of new Map(lines.map((line) => [parseSetCookie(line)[0], line]))) {
+    if (!own.includes(name)) added.append("set-cookie", line);
+  }
+  relocation?.apply(added);
+  for (const line of added.getSetCookie()) headers.append("set-cookie", line);
+  return answer;
 }

@@ -1,57 +1,50 @@
-// The way of a proxied request: route, identify, then read, write or pass.
+// The way of a proxied request: route, classify, then read, write or pass.
 import { UpstreamError } from "../cache/request.ts";
-import { type Answer, withDetail } from "../http/cache-status.ts";
-import { isSafe } from "../http/methods.ts";
+import { type Answer, amended } from "../http/cache-status.ts";
 import { problem } from "../http/problem.ts";
+import { classify, isRead, route } from "./classify.ts";
 import { originFailure } from "./failure.ts";
 import { untouched } from "./forward.ts";
-import { readQuery } from "./query.ts";
+import type { Intent } from "./intent.ts";
 import { read } from "./read.ts";
-import { labelOf, type RoutedUrl } from "./routed-url.ts";
+import { labelOf } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
-import { write } from "./write.ts";
-
-const isRead = (method: string) => method === "GET" || method === "HEAD";
+import { watchingCookies, write } from "./write.ts";
 
 export async function handle(context: RequestContext): Promise<Response> {
-  const { request, runtime, mount } = context;
-  const { method, url } = request;
+  const { request, runtime } = context;
+  const { method } = request;
   const startedAt = Date.now();
-  const routed = isRead(method)
-    ? runtime.urls.ofRead(url, mount)
-    : runtime.urls.of(method, new URL(url), mount);
+  const routed = route(context);
   if (routed.reserved) return problem(404, "There is no such route under /_cache/.");
 
+  const classified = classify(context, routed);
+  const intent = classified instanceof Promise ? await classified : classified;
   let answer: Answer;
   try {
-    answer = await dispatch(context, routed);
+    answer = await carryOut(context, intent);
   } catch (error) {
     if (!(error instanceof UpstreamError)) throw error;
     answer = originFailure(context, error, { outcome: "pass", fwd: isRead(method) ? "miss" : "method" });
   }
   const { response, report } =
-    isRead(method) && hasBody(request.headers) ? withDetail(answer, "body-dropped") : answer;
+    isRead(method) && hasBody(request.headers) ? amended(answer, { detail: "body-dropped" }) : answer;
   const ms = Date.now() - startedAt;
   if (runtime.settings.serverTiming)
     response.headers.append("server-timing", `edgestash;desc="${report.outcome} ${report.source}";dur=${ms}`);
-  runtime.signals.request(labelOf(method, routed), response.status, report, ms);
+  runtime.signals.request(labelOf(method, intent.routed), response.status, report, ms);
   return response;
 }
 
-function dispatch(context: RequestContext, routed: RoutedUrl): Promise<Answer> {
-  const { method } = context.request;
-  if (isRead(method)) return read(context, routed);
-  if (isSafe(method)) return untouched(context, routed, "method");
-  return method === "POST" && routed.match?.route.cacheBody
-    ? readOrWrite(context, routed)
-    : write(context, routed);
-}
-
-async function readOrWrite(context: RequestContext, routed: RoutedUrl): Promise<Answer> {
-  const query = await readQuery(context.request, routed);
-  if (!("digest" in query)) return write(context, routed, query);
-  if (routed.match?.route.bypass) return write(context, routed, { body: query.body, doubt: "route" });
-  return read(context, routed, query);
+function carryOut(context: RequestContext, intent: Intent): Promise<Answer> {
+  if (intent.kind === "write") return write(context, intent);
+  const answering =
+    intent.kind === "read"
+      ? read(context, intent)
+      : untouched(context, intent.routed, intent.fwd, intent.reason, intent.body);
+  return context.runtime.settings.identity.length > 0
+    ? watchingCookies(context, intent.routed, answering)
+    : answering;
 }
 
 /** A Worker cannot send a GET or a HEAD with a body. */

@@ -44,7 +44,7 @@ export function cleanHeaders(source: Headers, { credentials, read, anonymous, re
 }
 
 export function forwardedHeaders(
-  request: Request,
+  request: Pick<Request, "headers">,
   { scheme, hostname }: Address,
   forwarding: Forwarding,
 ): Headers {

@@ -19,6 +19,8 @@ export interface Outbound {
   body?: BodyInit | null | undefined;
   /** Whether to drop the label of a coding that `fetch` undoes. Default: where the runtime would not apply it again. */
   decode?: boolean | undefined;
+  /** In place of `originTimeout`. */
+  timeoutMs?: number;
   /** After a timeout the request is left to finish. This gets the head of its response, if any, once that has ended. */
   onOverdue?: (late: Promise<Response | undefined>) => void;
 }
@@ -52,7 +54,7 @@ export class Origin {
   }
 
   /** Resolves at the response's head. Rejects with an `UpstreamError`. */
-  async send({ method, target, headers, body, decode, onOverdue }: Outbound): Promise<Response> {
+  async send({ method, target, headers, body, decode, timeoutMs, onOverdue }: Outbound): Promise<Response> {
     // Left to itself, fetch adds `no-cache`, at which Express never answers 304.
     if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
     const controller = new AbortController();
@@ -66,7 +68,7 @@ export class Origin {
         cache: "no-store",
       }))();
     const uploadMs = (Number(headers.get("content-length")) || 0) / UPLOAD_BYTES_PER_MS;
-    const response = await within(this.#timeoutMs + uploadMs, sending).catch(unreachable);
+    const response = await within((timeoutMs ?? this.#timeoutMs) + uploadMs, sending).catch(unreachable);
     if (!response) {
       if (onOverdue) onOverdue(toItsEnd(sending).finally(() => controller.abort()));
       else controller.abort();

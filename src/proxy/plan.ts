@@ -10,21 +10,16 @@ import {
   variedFields,
 } from "../cache/key/address.ts";
 import { arrive, type CacheRequest, type Upstream } from "../cache/request.ts";
-import { reportsErrors } from "../http/graphql.ts";
 import type { Reason } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
-import { apiKeysIn, credentialsIn, credentialsOf } from "../identity/credentials.ts";
-import type { Identity, Unknown } from "../identity/identity.ts";
-import { type Bytes, digest } from "../util/bytes.ts";
+import { besides, credentialsIn, credentialsOf, renews } from "../identity/credentials.ts";
+import { reportsErrors } from "../protocols/cache-body.ts";
+import { type Bytes, quickDigest } from "../util/bytes.ts";
 import { forwardedHeaders } from "./headers.ts";
+import type { Caller } from "./identity/caller.ts";
+import type { ReadIntent } from "./intent.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
-
-/** The body of a POST that is a read. */
-export interface Query {
-  body: Bytes;
-  digest: string;
-}
 
 const NO_CONDITIONS = new Headers();
 
@@ -90,51 +85,71 @@ export interface Plan {
   bypass: Reason | undefined;
 }
 
-export function planRead(
-  context: RequestContext,
-  routed: RoutedUrl,
-  who: Identity | Unknown | undefined,
-  query?: Query,
-): Plan {
+/** Under `identity` a browser's `Origin` is in the key, which saves the round trip through an index of variants. */
+const KEYED_BY_IDENTITY = ["origin"];
+
+function refusalOf({ protocol, routed }: ReadIntent): CacheRequest["refusalFor"] {
+  if (!protocol) return routed.takesQueries ? graphqlErrors : undefined;
+  const reason = routed.match?.route.protocol === "trpc" ? "trpc-errors" : "graphql-errors";
+  return (body, status) => (protocol.failed(status, body) ? reason : undefined);
+}
+
+export function planRead(context: RequestContext, intent: ReadIntent, { who, session }: Caller): Plan {
   const { request, runtime, api, defer } = context;
   const { headers } = request;
-  const { routes } = runtime;
+  const { routed, body, key } = intent;
   const { address, groups } = routed;
   const identity = typeof who === "object" ? who : undefined;
-  const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, routes) : "none";
+  const rule = identity?.rule;
+  const { named, apiKeys } = credentialsIn(headers, runtime.routes);
+  const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, named) : "none";
   // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
   const { etagOnly, vary, privateHeaders } = routed.match?.route ?? {};
   const policy =
     credentials === "none" ? routed.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
   const resource = policy === routed.policy ? routed.resourceId : resourceId(policy, groups, address);
-  const directives = query ? NO_DIRECTIVES : requestDirectives(headers, policy);
+  const directives = body ? NO_DIRECTIVES : requestDirectives(headers, policy);
   const reader = identity?.reader ?? (policy.vary.length > 0 ? "" : undefined);
-  const upstream = new OriginUpstream(context, routed, query?.body, reader);
-  const keyed: unknown[] = [
-    ...(policy.audience === "user" ? credentialsIn(headers, routes) : []),
-    ...apiKeysIn(headers, routes.credentials.headers),
-    ...(policy.vary.length > 0 ? [variedFields(upstream.headers(), policy)] : []),
-  ];
-  const more = api || query || keyed.length > 0 ? digest(api, query?.digest, keyed) : "";
+  const upstream = new OriginUpstream(context, routed, body, reader);
+
+  const keyed: unknown[] = rule
+    ? besides(rule, headers, named)
+    : policy.audience === "user"
+      ? [...named]
+      : [];
+  keyed.push(...apiKeys);
+  if (policy.vary.length > 0) keyed.push(variedFields(upstream.headers(), policy));
+  const origin = headers.get("origin");
+  // `Connection` can keep the header from the origin.
+  if (rule && origin !== null)
+    keyed.push(["origin", /origin/i.test(headers.get("connection") ?? "") || origin]);
+  // A protocol's key is a digest already, and another would show in the cost of a hit.
+  const more =
+    api || keyed.length > 0 || (key && !intent.protocol) ? quickDigest(api, key, keyed) : (key ?? "");
+
   const planned: CacheRequest = {
     engine: runtime.engine,
     id: entryId(resource, identity?.reader, more),
     reader,
-    purgedBy: purgedByOf(address, groups, identity),
+    purgedBy: purgedByOf(address, groups, identity, routed.routeStart),
     policy,
     credentials,
     leaseMs: routed.match?.route.lease ?? 0,
-    conditions: query ? NO_CONDITIONS : headers,
+    conditions: body ? NO_CONDITIONS : headers,
     directives,
-    hasOrigin: headers.has("origin"),
+    hasOrigin: origin !== null && !rule,
+    keyedFields: rule && KEYED_BY_IDENTITY,
+    renews: rule && ((line) => renews(rule, headers, line)),
+    session,
     upstream,
-    refusalFor: routed.takesQueries ? graphqlErrors : undefined,
+    inParts: intent.streamed,
+    refusalFor: refusalOf(intent),
     method: request.method,
     arrival: arrive(runtime.engine),
     defer,
   };
   // No range is cut from the answer to a POST.
-  const uncached = routed.uncached ?? (query && headers.has("range") ? "range" : undefined);
+  const uncached = routed.uncached ?? (body && headers.has("range") ? "range" : undefined);
   return {
     request: planned,
     bypass: typeof who === "string" ? who : (uncached ?? bypassReason(headers, directives, address)),

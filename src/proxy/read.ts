@@ -2,45 +2,66 @@
 import { entryId } from "../cache/key/address.ts";
 import { pass } from "../cache/pass.ts";
 import { serve } from "../cache/serve.ts";
-import type { Answer } from "../http/cache-status.ts";
-import { identify } from "../identity/identify.ts";
+import { type Answer, amended } from "../http/cache-status.ts";
 import { audit } from "../observe/audit.ts";
 import { shadow } from "../observe/shadow.ts";
 import { digest } from "../util/bytes.ts";
-import { forward, passOn, untouched, wantsWebSocket } from "./forward.ts";
-import { type Plan, planRead, type Query } from "./plan.ts";
-import { labelOf, type RoutedUrl } from "./routed-url.ts";
+import { discard } from "../util/collect.ts";
+import { forward, passOn } from "./forward.ts";
+import { type Caller, callerOf, confirmedCallerOf } from "./identity/caller.ts";
+import type { ReadIntent } from "./intent.ts";
+import { type Plan, planRead } from "./plan.ts";
+import { labelOf } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
-export async function read(context: RequestContext, routed: RoutedUrl, query?: Query): Promise<Answer> {
-  const { settings, signals, jwt } = context.runtime;
-  const { headers, method } = context.request;
-  if (routed.match?.route.bypass) return untouched(context, routed, "bypass", "route");
-  if (!query && wantsWebSocket(headers)) return untouched(context, routed, "bypass", "websocket");
+/** An answer, and the cookies that an identity lookup set on the way. */
+export type ReadAnswer = Answer & { lookupCookies?: string[] | undefined };
 
-  const who = routed.match && (await identify(routed.match, headers, jwt));
-  const plan = planRead(context, routed, who, query);
-  if (settings.audit.shadow) return inShadow(context, routed, plan, query);
-  const { request, bypass } = plan;
+export async function read(context: RequestContext, intent: ReadIntent): Promise<ReadAnswer> {
+  const inShadowMode = context.runtime.settings.audit.shadow;
+  const caller = await (inShadowMode ? confirmedCallerOf : callerOf)(context, intent.routed);
+  const answer = await (inShadowMode
+    ? inShadow(context, intent, planRead(context, intent, caller))
+    : readAs(context, intent, caller));
+  return caller.session ? { ...answer, lookupCookies: caller.session.setCookie } : answer;
+}
+
+async function readAs(context: RequestContext, intent: ReadIntent, caller: Caller): Promise<Answer> {
+  const { settings, signals } = context.runtime;
+  const { request, bypass } = planRead(context, intent, caller);
   if (bypass) return pass(request, "bypass", bypass);
-
   const served = await serve(request);
+
+  const { session } = caller;
+  const { outcome, fwd } = served.report;
+  if (session && fwd !== "bypass" && !(await session.guessedRight())) {
+    const who = await session.confirmed();
+    // The origin's own answer to this request is right whoever sent it, and has not been stored.
+    if (outcome === "miss" || outcome === "pass")
+      return amended(
+        served,
+        typeof who === "string"
+          ? { outcome: "pass", fwd: "bypass", stored: false, detail: who }
+          : { stored: false },
+      );
+    discard(served.response.body);
+    return readAs(context, intent, { who, session: session.withoutGuess() });
+  }
   if (served.entry && Math.random() < settings.audit.sample)
-    context.defer(audit({ request, label: labelOf(method, routed), signals }, served.entry));
+    context.defer(audit({ request, label: labelOf(request.method, intent.routed), signals }, served.entry));
   return served;
 }
 
 /** The origin gets the request as the client sent it, and the client gets the origin's response. */
 async function inShadow(
   context: RequestContext,
-  routed: RoutedUrl,
+  { routed, body }: ReadIntent,
   { request: real, bypass }: Plan,
-  query?: Query,
 ): Promise<Answer> {
   const { signals } = context.runtime;
   const label = labelOf(real.method, routed);
   const decode = context.request.headers.has("range") ? undefined : true;
-  const send = () => forward(context, routed, { decode, ...(query && { body: query.body }) });
+  const send = () => forward(context, routed, { decode, ...(body && { body }) });
   const request = {
     ...real,
     id: entryId('"shadow"', digest(real.id)),

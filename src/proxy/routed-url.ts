@@ -1,10 +1,11 @@
 import { type Address, addressOf, policyOf, resourceId } from "../cache/key/address.ts";
-import { fillGroups, type Match, type Route, type Routes } from "../config/routes.ts";
+import { usesIdentity } from "../config/route-schema.ts";
+import { fillGroups, fixedSegments, type Match, type Route, type Routes } from "../config/routes.ts";
 import type { Policy } from "../http/freshness.ts";
-import { bodyKind } from "../http/graphql.ts";
 import type { Reason } from "../http/reasons.ts";
 import { Relocation } from "../http/relocate.ts";
 import type { Label } from "../observe/signals.ts";
+import { bodyKind } from "../protocols/cache-body.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { MB } from "../util/units.ts";
 
@@ -24,6 +25,10 @@ export interface RoutedUrl {
   /** Its path takes POSTs that are reads, so a 200 may be a GraphQL failure. */
   takesQueries: boolean;
   relocation: Relocation | undefined;
+  /** The fixed start of its route, if `identity` names that route's callers. */
+  routeStart: string[] | undefined;
+  /** The GraphQL root fields or tRPC procedures of the request, once they are known. */
+  operation?: string | undefined;
   /** It is under `/_cache/`, however that is spelt. */
   reserved: boolean;
 }
@@ -40,10 +45,11 @@ const mutationIn = (search: string) => (bodyKind("", "", search) === "mutation" 
 export const unmounted = (path: string, mount: string): string =>
   mount ? `/${path.split("/").slice(mount.split("/").length).join("/")}` : path;
 
-export const labelOf = (method: string, { address, match }: RoutedUrl): Label => ({
+export const labelOf = (method: string, { address, match, operation }: RoutedUrl): Label => ({
   method,
   path: address.path,
   route: match?.route.path ?? null,
+  operation,
 });
 
 export class RoutedUrls {
@@ -58,13 +64,13 @@ export class RoutedUrls {
     this.#originBase = originBase;
   }
 
-  /** For a GET or HEAD. */
-  ofRead(url: string, mount: string): RoutedUrl {
-    const key = mount ? `${mount} ${url}` : url;
+  /** As `of`, for the methods of reads, whose URLs repeat. */
+  recent(method: "GET" | "POST", url: string, mount: string): RoutedUrl {
+    const key = mount || method === "POST" ? `${method} ${mount} ${url}` : url;
     let routed = this.#recent.get(key);
     if (!routed) {
-      routed = this.of("GET", new URL(url), mount);
-      this.#recent.set(key, routed, 8 * url.length + 800);
+      routed = this.of(method, new URL(url), mount);
+      this.#recent.set(key, routed, 8 * url.length + 1200);
     }
     return routed;
   }
@@ -85,6 +91,7 @@ export class RoutedUrls {
     return {
       match,
       takesQueries,
+      routeStart: route && usesIdentity(route) ? fixedSegments(route) : undefined,
       relocation: this.#originBase ? new Relocation(this.#originBase, url, mount) : undefined,
       lookalike: lookalike === match ? undefined : lookalike,
       uncached: lookalike ? "ambiguous-path" : takesQueries ? mutationIn(url.search) : undefined,

@@ -1,10 +1,17 @@
+import { Documents } from "../cache/documents.ts";
 import { connect, type Engine } from "../cache/engine.ts";
+import { expectedLife } from "../cache/fill/permit.ts";
+import { policyOf } from "../cache/key/address.ts";
+import { Sessions } from "../cache/sessions.ts";
 import { type Env, optionalText, originUrl, redisAccess, webhookKeys } from "../config/bindings.ts";
 import { ConfigError } from "../config/error.ts";
-import { Routes } from "../config/routes.ts";
+import { usesIdentity } from "../config/route-schema.ts";
+import { type Route, Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
 import { JwtVerifier } from "../identity/jwt.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
+import { protocolsOf } from "../protocols/create.ts";
+import type { Protocol } from "../protocols/protocol.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
 import { type Fetcher, Origin } from "./origin.ts";
@@ -19,6 +26,9 @@ export interface Runtime {
   signals: Signals;
   origin: Origin;
   jwt: JwtVerifier;
+  sessions: Sessions;
+  protocols: Map<Route, Protocol>;
+  documents: Documents;
   purgeKeys: Bytes[];
 }
 
@@ -41,6 +51,10 @@ function objectBinding<T>(env: Env, name: string, method: string, expected: stri
   throw new ConfigError(`${name}: expected ${expected}`);
 }
 
+/** The life of the longest-lived entry that has its user's or tenant's stamps. */
+export const sharedStampLife = (routes: readonly Route[]): number =>
+  Math.max(0, ...routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route))));
+
 /** Throws a `ConfigError`. */
 export function createRuntime(settings: Settings, env: Env): Runtime {
   const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
@@ -48,18 +62,23 @@ export function createRuntime(settings: Settings, env: Env): Runtime {
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
   const engine = connect(redisAccess(env), settings, signals);
-  const routes = new Routes(settings.routes);
+  const routes = new Routes(settings.routes, settings.identity);
   const jwt = new JwtVerifier(settings.jwt, optionalText(env, "JWT_SECRET"), signals);
-  const needy = routes.all.findIndex(
+  const byClaim = routes.all.findIndex(
     ({ namespace }) => typeof namespace === "object" && "claim" in namespace,
   );
-  if (needy >= 0 && !jwt.usable) {
+  const needy =
+    byClaim >= 0 ? `routes[${byClaim}].namespace: a claim` : "identity: a JWT, as it is without a lookup,";
+  if ((byClaim >= 0 || settings.identity.some(({ lookup }) => !lookup)) && !jwt.usable) {
     throw new ConfigError(
-      `CACHE.routes[${needy}].namespace: a claim needs the secret JWT_SECRET or CACHE.jwt.jwksUrl, ` +
+      `CACHE.${needy} needs the secret JWT_SECRET or CACHE.jwt.jwksUrl, ` +
         "and one of its algorithms in CACHE.jwt.algorithms if that is set",
     );
   }
+  const sessions = new Sessions(engine, sharedStampLife(routes.all));
+  const protocols = protocolsOf(routes.all, (name) => env[name]);
+  const documents = new Documents(engine);
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
   const urls = new RoutedUrls(routes, settings.rewriteOriginUrls ? origin.base : undefined);
-  return { settings, routes, urls, engine, signals, origin, jwt, purgeKeys };
+  return { settings, routes, urls, engine, signals, origin, jwt, sessions, protocols, documents, purgeKeys };
 }

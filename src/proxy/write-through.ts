@@ -11,10 +11,10 @@ import type { Answer } from "../http/cache-status.ts";
 import { methodOverride } from "../http/methods.ts";
 import type { Reason } from "../http/reasons.ts";
 import { EVERY_FIELD, offeredVariants } from "../http/vary.ts";
-import { credentialsOf } from "../identity/credentials.ts";
-import { identify } from "../identity/identify.ts";
+import { credentialsIn, credentialsOf } from "../identity/credentials.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { headersToForward } from "./forward.ts";
+import { confirmedCallerOf } from "./identity/caller.ts";
 import { planRead } from "./plan.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
@@ -45,7 +45,7 @@ export async function prepareThrough(
     (request.method === "PUT" || request.method === "PATCH") && !methodOverride(request.headers);
   const wanted = replaces && routed.match?.route.writeThrough;
   if (!wanted || runtime.settings.audit.shadow) return undefined;
-  const reader = runtime.urls.ofRead(request.url, mount);
+  const reader = runtime.urls.recent("GET", request.url, mount);
   // The origin got the whole query, so what the key leaves out may have shaped its answer.
   if (
     reader.match?.route.bypass ||
@@ -54,13 +54,18 @@ export async function prepareThrough(
     reader.address.search !== routed.search
   )
     return undefined;
-  const who = reader.match && (await identify(reader.match, request.headers, runtime.jwt));
+  const { who } = await confirmedCallerOf(context, reader);
   if (typeof who === "string") return undefined;
 
-  const planned = planRead({ ...context, request: readAfter(request) }, reader, who).request;
+  const planned = planRead(
+    { ...context, request: readAfter(request) },
+    { kind: "read", routed: reader },
+    { who },
+  ).request;
   // Unlike a read on a public route, a write reaches the origin with its credentials.
   const exposed =
-    reader.policy.audience === "public" && credentialsOf(request.headers, runtime.routes) !== "none";
+    reader.policy.audience === "public" &&
+    credentialsOf(request.headers, credentialsIn(request.headers, runtime.routes).named) !== "none";
   const read: CacheRequest = {
     ...planned,
     conditions: new Headers(),

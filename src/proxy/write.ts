@@ -1,87 +1,217 @@
 // A write: send it, clear what it may have changed, and only then answer.
-
+import type { Scope } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
 import { UpstreamError, unreachable } from "../cache/request.ts";
-import type { Answer } from "../http/cache-status.ts";
+import { type Answer, amended } from "../http/cache-status.ts";
 import type { Reason } from "../http/reasons.ts";
+import { replaces } from "../identity/credentials.ts";
 import { identify } from "../identity/identify.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
-import { clearsOf } from "./clears.ts";
+import type { Bytes } from "../util/bytes.ts";
+import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
 import { originFailure } from "./failure.ts";
-import { forward, passOn } from "./forward.ts";
+import { forward, passOn, withLookupCookies } from "./forward.ts";
+import { markTenants, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
+import type { WriteIntent } from "./intent.ts";
 import { longestLease } from "./leases.ts";
+import type { ReadAnswer } from "./read.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 import { finishThrough, prepareThrough } from "./write-through.ts";
 
-export interface WriteOptions {
-  /** The body, where the request's own has been read. */
-  body?: BodyInit;
-  /** Why a POST that may be a read is not cached. It clears only if its route sets `clears` or `clearsEverywhere`. */
-  doubt?: Reason | undefined;
-}
-
 /** Runs to its end even if the client leaves: the origin may have acted, so the clear must follow. */
-export function write(
-  context: RequestContext,
-  routed: RoutedUrl,
-  options: WriteOptions = {},
-): Promise<Answer> {
-  const work = run(context, routed, options);
-  context.defer(Promise.allSettled([work]));
+function toTheEnd<T>({ defer }: RequestContext, work: Promise<T>): Promise<T> {
+  defer(Promise.allSettled([work]));
   return work;
 }
 
-async function run(
-  context: RequestContext,
-  routed: RoutedUrl,
-  { body, doubt }: WriteOptions,
-): Promise<Answer> {
-  const { request, runtime, defer } = context;
-  const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
-  const route = routed.match?.route;
-  const certain = !doubt || Boolean(route?.clears?.length || route?.clearsEverywhere.length);
-  const scopesAfter = (response?: Response) => clearsOf(context, { routed, who, certain }, response);
-  /** Clears unless that is `done`, and waits out any lease. Returns the detail to report if it failed. */
-  const settle = async (response?: Response, done = false): Promise<Reason | undefined> => {
-    const scopes = scopesAfter(response);
-    if (!done && !(await runtime.engine.purger.clear(scopes, defer))) return "clear-failed";
-    if (!runtime.settings.audit.shadow) await waitOutLease(longestLease(runtime.routes.all, scopes));
-    return undefined;
-  };
+export const write = (context: RequestContext, intent: WriteIntent): Promise<Answer> =>
+  toTheEnd(context, send(context, intent));
 
+/** The clears of one write, which may run several times: at a timeout, at the answer's head, and at its end. */
+class Clearing {
+  /** The cookies that identity lookups have set, for the client. */
+  readonly setCookie: string[];
+  readonly #context: RequestContext;
+  readonly #write: Write;
+  readonly #writers: Writer[];
+  readonly #marks: Scope[];
+
+  constructor(
+    context: RequestContext,
+    write: Omit<Write, "callers">,
+    writers: Writer[],
+    marks: Scope[] = [],
+  ) {
+    this.setCookie = writers.flatMap(({ setCookie }) => setCookie);
+    this.#context = context;
+    this.#write = { ...write, callers: writers.map(({ names }) => names) };
+    this.#writers = writers;
+    this.#marks = marks;
+  }
+
+  scopes(outcome: Outcome): Scope[] {
+    const ended = this.#ended(outcome);
+    const cleared = ended.length > 0 || (mayHaveRun(this.#write, outcome) && !narrowedTo(this.#write));
+    return [
+      ...clearsOf(this.#context, this.#write, outcome),
+      ...wholeOf(ended.map(({ names }) => names)),
+      // Also where it was nobody's: a sign-in may keep the cookie.
+      ...this.#writers.flatMap(({ session, names }) => (session && (cleared || !names) ? [session] : [])),
+    ];
+  }
+
+  /**
+   * Clears, unless that is `done`, and waits out any lease. `final`: the origin has finished. Returns the detail to
+   * report if it failed.
+   */
+  async run(outcome: Outcome, { final = true, done = false } = {}): Promise<Reason | undefined> {
+    const { runtime, defer } = this.#context;
+    const { purger } = runtime.engine;
+    const scopes = this.scopes(outcome);
+    let cleared = await purger.clear([...(done ? [] : scopes), ...(final ? this.#marks : [])], defer);
+    const further = await this.#further(outcome, scopes);
+    cleared = (await purger.clear(further, defer)) && cleared;
+    if (!cleared) return "clear-failed";
+    if (!runtime.settings.audit.shadow)
+      await waitOutLease(longestLease(runtime.routes.all, [...scopes, ...further]));
+    return undefined;
+  }
+
+  /** The writers whose cookie the response removes or replaces. That counts whatever the status or the route say. */
+  #ended({ response }: Outcome): Writer[] {
+    const lines = response?.headers.getSetCookie() ?? [];
+    return this.#writers.filter(({ rule }) => replaces(rule, this.#context.request.headers, lines));
+  }
+
+  /** Asks who the writers are now. After the first clear, so that the answer can be kept for their next read. */
+  async #further(outcome: Outcome, scopes: Scope[]): Promise<Scope[]> {
+    const write = this.#write;
+    const moving =
+      mayHaveRun(write, outcome) && narrowedTo(write)?.length !== 0 ? this.#writers : this.#ended(outcome);
+    if (moving.length === 0) return [];
+    const after = await writersAfter(
+      this.#context,
+      write.routed,
+      moving,
+      outcome.response?.headers.getSetCookie() ?? [],
+    );
+    this.setCookie.push(...after.flatMap(({ setCookie }) => setCookie));
+    const changed = after.flatMap(({ rule, names }) => {
+      const before = moving.find((writer) => writer.rule === rule)?.names;
+      return JSON.stringify(before) === JSON.stringify(names) ? [] : [before, names];
+    });
+    const known = new Set(scopes.map((scope) => JSON.stringify(scope)));
+    return wholeOf(changed).filter((scope) => !known.has(JSON.stringify(scope)));
+  }
+}
+
+/** Whether a protocol's answer, whose status says little, shows that something ran. Undefined: go by the status. */
+function ranBy(
+  { protocol, body }: WriteIntent,
+  { status }: Response,
+  whole: Bytes | undefined,
+): boolean | undefined {
+  if (!protocol?.nothingRan || !whole) return undefined;
+  if (protocol.nothingRan(whole)) return false;
+  // Apollo Server answers 400 to a batch of which one member is malformed, and runs the others.
+  const isBatch =
+    body instanceof Uint8Array && /^\s*\[/.test(new TextDecoder().decode(body.subarray(0, 100)));
+  return (status === 400 && isBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
+}
+
+async function prepare(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
+  const { request, runtime } = context;
+  const { routed, doubt, protocol } = intent;
+  const route = routed.match?.route;
+  const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
+  const writers = await writersBefore(context, routed);
+  // On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear.
+  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || writers.length > 0);
+  const certain = !doubt || protocol !== undefined || (says && (doubt !== "route" || writers.length === 0));
+  const marks = certain && !narrowedTo(intent) ? await markTenants(context, writers) : [];
+  return new Clearing(context, { ...intent, who, certain }, writers, marks);
+}
+
+async function send(context: RequestContext, intent: WriteIntent): Promise<Answer> {
+  const clearing = await prepare(context, intent);
+  return withLookupCookies(await sendAndClear(context, intent, clearing), intent.routed, clearing.setCookie);
+}
+
+async function sendAndClear(
+  context: RequestContext,
+  intent: WriteIntent,
+  clearing: Clearing,
+): Promise<Answer> {
+  const { request, defer } = context;
+  const { routed, body } = intent;
   const through = await prepareThrough(context, routed);
   let response: Response | undefined;
-  let uncached = doubt;
+  let uncached = intent.doubt;
+  let overdue = false;
+  let whole: Bytes | undefined;
   try {
     response = await forward(context, routed, {
       ...(body !== undefined && { body }),
       ...(through && { headers: through.sent, decode: true }),
       // The origin may commit after we have given up, and a read in between would store the old state.
-      onOverdue: (late) => defer(late.then(settle)),
+      onOverdue: (late) => {
+        overdue = true;
+        defer(late.then((head) => clearing.run({ response: head })));
+      },
     });
     if (through && response.status === 200) {
-      const result = await finishThrough(through, response, scopesAfter(response), (done) =>
-        settle(response, done),
+      const outcome = { response };
+      const result = await finishThrough(through, response, clearing.scopes(outcome), (done) =>
+        clearing.run(outcome, { done }),
       );
       if (!("reason" in result)) return result;
-      uncached = result.reason;
-      response = result.response;
+      ({ reason: uncached, response } = result);
     }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
-    const head = response;
-    response = await beforeBodyEnds(head, () => settle(head), { defer, signal: request.signal }).catch(
+    const head = { response };
+    const last = (final: boolean) => clearing.run(head, { final });
+    ({ response, whole } = await beforeBodyEnds(response, last, { defer, signal: request.signal }).catch(
       unreachable,
-    );
+    ));
   } catch (error) {
-    const detail = await settle(response);
+    const detail = await clearing.run({ response }, { final: !overdue });
     if (error instanceof UpstreamError)
       return originFailure(context, error, { outcome: "write", fwd: "method", detail });
     throw error;
   }
-  return passOn(response, routed, {
-    outcome: "write",
-    fwd: "method",
-    detail: (await settle(response)) ?? uncached,
-  });
+  const failed = await clearing.run(
+    { response, ran: ranBy(intent, response, whole) },
+    { final: whole !== undefined },
+  );
+  return passOn(response, routed, { outcome: "write", fwd: "method", detail: failed ?? uncached });
+}
+
+/** Completes an answer that was not taken for a write. If it removes or replaces a credential's cookie, it is one. */
+export function watchingCookies(
+  context: RequestContext,
+  routed: RoutedUrl,
+  answering: Promise<ReadAnswer>,
+): Promise<Answer> {
+  const { request, runtime } = context;
+  if (!request.headers.has("cookie"))
+    return answering.then((answer) => withLookupCookies(answer, routed, answer.lookupCookies ?? []));
+  const watch = async () => {
+    const answer = await answering;
+    const { response, report, lookupCookies = [] } = answer;
+    const lines = report.source === "origin" ? response.headers.getSetCookie() : [];
+    if (!runtime.settings.identity.some((rule) => replaces(rule, request.headers, lines)))
+      return withLookupCookies(answer, routed, lookupCookies);
+    const clearing = new Clearing(
+      context,
+      { routed, who: undefined, certain: false },
+      await writersBefore(context, routed, true),
+    );
+    // Its cookies alone count: on a safe method, `Cache-Group-Invalidation` does not.
+    const failed = await clearing.run({
+      response: new Response(null, { headers: lines.map((line) => ["set-cookie", line]) }),
+    });
+    return failed ? amended(answer, { detail: failed }) : answer;
+  };
+  return toTheEnd(context, watch());
 }

@@ -1,3 +1,4 @@
+import type { Bytes } from "./bytes.ts";
 import { collect } from "./collect.ts";
 import { passThrough } from "./pass-through.ts";
 import type { Defer } from "./time.ts";
@@ -10,29 +11,29 @@ const GLANCE = { maxBytes: 256 * KB, waitMs: 20 };
 export const LINGER_MS = 20 * SECOND;
 
 /**
- * The same response. If its body is still being produced, `last` runs when that ends, and the client sees the end
+ * The same response, and its `whole` body if that is there at once. If its body is still being produced, `last` runs when that ends, and the client sees the end
  * only afterwards. If the client leaves, `last` runs then as well, and the source is read on for `LINGER_MS`, since it
  * may commit only at its end. Rejects if the body breaks off at once.
  */
 export async function beforeBodyEnds(
   response: Response,
-  last: () => Promise<unknown>,
+  last: (ended: boolean) => Promise<unknown>,
   { defer, signal }: { defer: Defer; signal: AbortSignal },
-): Promise<Response> {
-  if (!response.body) return response;
+): Promise<{ response: Response; whole?: Bytes }> {
+  if (!response.body) return { response, whole: new Uint8Array() };
   const glimpse = await collect(response, GLANCE);
-  if ("bytes" in glimpse) return new Response(glimpse.bytes, response);
+  if ("bytes" in glimpse) return { response: new Response(glimpse.bytes, response), whole: glimpse.bytes };
 
   // The length of an encoded body is not that of what is read here.
   const declared = response.headers.has("content-encoding") ? null : response.headers.get("content-length");
   const length = /^\d+$/.test(declared ?? "") ? Number(declared) : undefined;
   const { readable, done } = passThrough(glimpse.stream, {
-    onLeave: () => defer(last()),
-    beforeEnd: last,
+    onLeave: () => defer(last(false)),
+    beforeEnd: () => last(true),
     lingerMs: LINGER_MS,
     signal,
     length,
   });
   defer(done);
-  return new Response(readable, response);
+  return { response: new Response(readable, response) };
 }

@@ -1,4 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js";
+import { BoundedMap } from "./bounded-map.ts";
+import { MB } from "./units.ts";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
 
@@ -39,6 +41,19 @@ const toBase64Url = (bytes: Uint8Array) =>
  * Synchronous, for short text; bodies go through `digestBytes`.
  */
 export const digest = (...parts: unknown[]): string => toBase64Url(sha256(utf8(JSON.stringify(parts))));
+
+const recentDigests = new BoundedMap<string>({ maxEntries: 4000, maxBytes: 3 * MB, policy: "lru" });
+
+/** The same, for values that each request of a client repeats. Hashing them would be a large part of a hit. */
+export function quickDigest(...parts: unknown[]): string {
+  const text = JSON.stringify(parts);
+  let known = recentDigests.get(text);
+  if (!known) {
+    known = toBase64Url(sha256(utf8(text)));
+    recentDigests.set(text, known, 2 * text.length + 200);
+  }
+  return known;
+}
 
 export async function digestBytes(bytes: Bytes): Promise<string> {
   return toBase64Url(new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)));

@@ -1,7 +1,6 @@
 // The parsers of URLs and request bodies.
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { bodyKind, reportsErrors } from "../../src/http/graphql.ts";
 import {
   filterQuery,
   hidesDotSegment,
@@ -12,6 +11,7 @@ import {
   percentDecode,
   routingPath,
 } from "../../src/http/url.ts";
+import { bodyKind, reportsErrors } from "../../src/protocols/cache-body.ts";
 import { holds } from "../support/property.ts";
 
 const textOf = (units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 20 });

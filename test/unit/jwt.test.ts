@@ -10,7 +10,7 @@ test("the key is imported once, and each token's signature is verified once", as
   const tokens = ["u1", "u2"].map((user) => [user, `Bearer ${userToken(user, "secret")}`]);
   for (const [namespace, authorization] of [...tokens, ...tokens, ...tokens]) {
     expect(await verifier.identify(authorization, { claim: "sub", shared: false })).toMatchObject({
-      namespace,
+      namespaces: [namespace],
     });
   }
   expect(spies.map((spy) => spy.mock.calls.length)).toEqual([1, 2]);

@@ -45,7 +45,7 @@ test.each([
   [JSON_TYPE, '[{"q": "a"}, {"DocumentID": "a"}]', "opaque"],
   [FORM, "hash=ab", "opaque"],
   [JSON_TYPE, '{"filter": {"id": 1}, "q": "a"}', "search"],
-  [JSON_TYPE, '{"id": "Me", "query": "{ me }"}', "graphql"],
+  [JSON_TYPE, '{"id": "Me", "query": "{ me }"}', "opaque"],
   [JSON_TYPE, '{"query": "type shoes"}', "search"],
   [JSON_TYPE, '{"query": "{ a"}', "graphql"],
   [JSON_TYPE, '{"query": "mutation { pay(a: 01) }"}', "mutation"],

@@ -31,7 +31,9 @@ const payload = fc.record({ x: value, y: value }, { requiredKeys: [] });
 /** What a delivery would purge: nothing, if it is refused. */
 function scopes(template, given) {
   try {
-    return fillTemplate(template, given).flatMap((target) => scopesOfTarget(target));
+    return fillTemplate(template, given)
+      .flatMap((target) => scopesOfTarget(target))
+      .filter(([kind]) => kind !== "route");
   } catch (error) {
     if (error instanceof Problem || error instanceof TargetError) return [];
     throw error;

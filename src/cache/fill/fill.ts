@@ -170,6 +170,7 @@ class Fill {
     const permit = this.#permit;
     const readyAt = tick();
     try {
+      if (request.session && !(await request.session.mayStore())) return await unlock(request, permit);
       const entry = await stampFetched(request, fetched, permit.tokens);
       const writes = storeInMemory(request, permit, fetched, entry);
       request.engine.lastAnswers.delete(fillId(request, permit.found));

@@ -35,7 +35,9 @@ export async function overwrite(
   const { keys, stamps, store } = request.engine;
   const guarded = hasManyGroups(fetched.record) || fetched.vary.includes(EVERY_FIELD);
   const needed = guarded ? guardedKeys(request) : stampKeys(request, fetched.record);
-  const cleared = keys.stamps([...clears, ownScope(request.purgedBy)]);
+  // Without a stamp of its URL, the entry's own scope is its whole namespace. Any of its stamps does as well.
+  const covered = request.purgedBy.route && keys.stamps(clears).some((key) => needed.includes(key));
+  const cleared = keys.stamps(covered ? clears : [...clears, ownScope(request.purgedBy)]);
   const others = cleared.filter((key) => !needed.includes(key));
   const lifeMs = expectedLife(request.policy);
 

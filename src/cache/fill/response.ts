@@ -43,12 +43,12 @@ const PAUSE_MS = { inParts: 10, other: 250 };
 
 /** Whether a response with this head may be stored, and if so for how long and under which names. */
 export function judgeHead(
-  { method, credentials, policy, purgedBy }: CacheRequest,
+  { method, credentials, renews, policy, purgedBy }: CacheRequest,
   status: number,
   headers: Headers,
   askedAt: number,
 ): (OriginNames & { terms: Freshness }) | NotStored {
-  const exchange = { status, headers, credentials, askedAt, answeredAt: Date.now() };
+  const exchange = { status, headers, credentials, renews, askedAt, answeredAt: Date.now() };
   const terms = refusesOnlyGet(method, status) ? "status" : assess(exchange, policy);
   if (typeof terms === "string") return terms;
   const named = responseGroups(headers);
@@ -75,8 +75,8 @@ function bodyWaitMs(headers: Headers, { pinned, bornAt, staleAt }: Freshness): n
   return finite ? 2 * MAX_BODY_WAIT_MS : MAX_BODY_WAIT_MS;
 }
 
-function pauseMs(headers: Headers): number | undefined {
-  if (comesInParts(headers)) return PAUSE_MS.inParts;
+function pauseMs(headers: Headers, inParts: boolean): number | undefined {
+  if (inParts) return PAUSE_MS.inParts;
   return headers.has("content-length") ? undefined : PAUSE_MS.other;
 }
 
@@ -111,21 +111,25 @@ export async function readResponse(
     labelAsUnread(request, headers);
     return refuse(typeof verdict === "string" ? verdict : "encoded", confirmed?.body ?? response.body);
   }
+  const inParts = request.inParts || comesInParts(headers);
   const waitMs = bodyWaitMs(headers, verdict.terms);
   const limits = {
     maxBytes: engine.settings.maxBodyBytes,
     waitMs,
     reservation,
-    pauseMs: streamable ? pauseMs(headers) : undefined,
+    pauseMs: streamable ? pauseMs(headers, inParts) : undefined,
   };
   if (decodes) dropEncoding(headers);
 
   const withBody = async (body: Bytes): Promise<FetchedResponse | Uncacheable> => {
-    const reason = request.refusalFor?.(body) ?? (reservation.grow(body.length) ? undefined : "buffers-full");
+    const reason =
+      request.refusalFor?.(body, status) ?? (reservation.grow(body.length) ? undefined : "buffers-full");
     if (reason) return refuse(reason, body);
     // Once one request has had an Origin, the answer to a request without must not replace the index.
     const index = engine.memory.variantIndex(request.id) ?? found?.slot.index;
-    const vary = varyNames(headers, request.hasOrigin || index?.vary.includes("origin"));
+    const vary = varyNames(headers, request.hasOrigin || index?.vary.includes("origin")).filter(
+      (name) => !request.keyedFields?.includes(name),
+    );
     const isPrivate = privateFields(headers, policy);
     const withheld = (name: string) =>
       isPrivate(name) || name === "age" || name === "cache-group-invalidation";
@@ -153,7 +157,7 @@ export async function readResponse(
   if (collected.overflow !== "paused") return refuse(collected.overflow, collected.stream);
   const deadline = Date.now() + waitMs;
   return {
-    ...refuse(comesInParts(headers) ? "stream" : "too-slow", collected.stream),
+    ...refuse(inParts ? "stream" : "too-slow", collected.stream),
     whenWhole: async (body) => (Date.now() < deadline ? withBody(body) : refuse("too-slow", body)),
   };
 }

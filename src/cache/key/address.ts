@@ -81,11 +81,13 @@ export const purgedByOf = (
   { resource, segments }: Address,
   groups: readonly string[],
   who?: Identity,
+  route?: readonly string[],
 ): PurgedBy => ({
   resource,
   segments,
   groups,
-  namespace: who?.namespace,
+  namespaces: who?.namespaces ?? [],
+  route,
   nameable: who?.nameable ?? false,
 });
 

@@ -5,6 +5,8 @@
 //   <prefix>:b:<digest>   the body of a large entry
 //   <prefix>:s:<digest>   a stamp
 //   <prefix>:l:<digest>   the lock of a fill
+//   <prefix>:i:<digest>   the answer of an identity lookup
+//   <prefix>:q:<digest>   the document of a persisted query
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
 import { recentMap } from "../../util/bounded-map.ts";
 import { digest } from "../../util/bytes.ts";
@@ -47,6 +49,14 @@ export class Keys {
 
   lock(fillId: string): string {
     return `${this.#prefix}:l:${digest(fillId).slice(0, 22)}`;
+  }
+
+  session(id: string): string {
+    return `${this.#prefix}:i:${digest(id)}`;
+  }
+
+  document(hash: string): string {
+    return `${this.#prefix}:q:${digest(hash)}`;
   }
 
   replay(...delivery: unknown[]): string {

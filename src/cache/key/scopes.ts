@@ -11,7 +11,13 @@ export type Scope =
   | readonly ["group", group: string, namespace: string]
   | readonly ["resource", resource: string]
   | readonly ["resource", resource: string, namespace: string]
-  | readonly ["prefix", path: string];
+  | readonly ["prefix", path: string]
+  /** Stands for every URL of the `"user"` and `"tenant"` routes whose patterns start with this path. */
+  | readonly ["route", path: string]
+  /** The identity lookup of one credential. */
+  | readonly ["session", credential: string]
+  /** No entry has this one. It exists while a write in that tenant is on its way. */
+  | readonly ["writing", tenant: string, slot: string];
 
 export const ALL: Scope = ["all"];
 export const GUARD: Scope = ["guard"];
@@ -28,9 +34,14 @@ export interface PurgedBy {
   resource: string;
   segments: readonly string[];
   groups: readonly string[];
-  namespace: string | undefined;
+  namespaces: readonly string[];
   /** Whether the origin may name the namespace. */
   nameable: boolean;
+  /**
+   * The fixed start of its route, if the entry is to have no stamps of its own URL. Those that it has are then
+   * shared and long-lived, so a miss seldom has one to create.
+   */
+  route?: readonly string[] | undefined;
 }
 
 /** A prefix below the depth that has stamps falls back to its ancestor, which clears more and never less. */
@@ -50,22 +61,38 @@ export function scopesIn(
 /** Every scope whose purge must remove an entry, given the names that the origin added. */
 export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): Scope[] {
   const groups = [...new Set([...purgedBy.groups, ...(names?.groups ?? [])])];
-  const namespaces = purgedBy.namespace === undefined ? [] : [purgedBy.namespace];
+  const { route } = purgedBy;
+  const namespaces = [...purgedBy.namespaces];
   if (names?.namespace) namespaces.push(names.namespace, ANY_NAMED);
-  const scopes = [ALL, ...scopesIn("group", groups), ...scopesIn("resource", [purgedBy.resource])];
+  const resources = route ? [] : [purgedBy.resource];
+  const scopes = [ALL, ...scopesIn("group", groups), ...scopesIn("resource", resources)];
   for (const namespace of new Set(namespaces)) {
     if (namespace !== ANY_NAMED) scopes.push(["namespace", namespace]);
-    scopes.push(...scopesIn("group", groups, [namespace]), ["resource", purgedBy.resource, namespace]);
+    scopes.push(...scopesIn("group", groups, [namespace]), ...scopesIn("resource", resources, [namespace]));
   }
-  const depth = Math.min(purgedBy.segments.length, PREFIX_DEPTH);
-  for (let length = 1; length <= depth; length++)
-    scopes.push(prefixScope(purgedBy.segments.slice(0, length)));
-  return scopes;
+  for (const start of startsOf(route ?? purgedBy.segments).slice(1)) scopes.push(prefixScope(start));
+  return route ? [...scopes, routeScope(route)] : scopes;
 }
 
+/** The root, and each longer start of a path down to the depth that has stamps. */
+const startsOf = (segments: readonly string[]) =>
+  Array.from({ length: Math.min(segments.length, PREFIX_DEPTH) + 1 }, (_, length) =>
+    segments.slice(0, length),
+  );
+
+export const routeScope = (start: readonly string[]): Scope => [
+  "route",
+  `/${start.slice(0, PREFIX_DEPTH).join("/")}`,
+];
+
+/** The scopes of all routes that could hold this path, for a purge that does not know the routes. */
+export const routesAbove = (segments: readonly string[]): Scope[] => startsOf(segments).map(routeScope);
+
 /** The narrowest scope that removes the entry. */
-export const ownScope = ({ resource, namespace }: PurgedBy): Scope =>
-  namespace === undefined ? ["resource", resource] : ["resource", resource, namespace];
+export function ownScope({ resource, namespaces: [namespace], route }: PurgedBy): Scope {
+  if (namespace === undefined) return ["resource", resource];
+  return route ? ["namespace", namespace] : ["resource", resource, namespace];
+}
 
 /**
  * Whether creating a stamp for each of these groups would cost one fill too many commands. Such an entry depends on

@@ -24,6 +24,7 @@ export async function lookupInRedis(
     ...entryKeys(request, last.slot),
     ...stampKeys(request, last.lastNames),
     keys.guard,
+    ...(request.session?.stampKeys ?? []),
     ...also,
   ];
   return interpret(request, await reads.read(request.id, wanted, request.defer), last.lastNames);

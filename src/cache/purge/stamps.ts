@@ -27,7 +27,11 @@ export function tokenValidity(stored: string, now: string | null | undefined): V
 }
 
 /** Whether `values` show a purge of this entry. A stamp in `uncleared` counts as purged, whatever Redis says. */
-export function validity(entry: Entry, values: Values, uncleared: ReadonlyMap<string, unknown>): Validity {
+export function validity(
+  entry: Pick<Entry, "stamps">,
+  values: Values,
+  uncleared: ReadonlyMap<string, unknown>,
+): Validity {
   let result: Validity = "current";
   for (const [key, token] of entry.stamps) {
     const one = tokenValidity(token, values.get(key));

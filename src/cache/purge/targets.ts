@@ -1,11 +1,12 @@
 // What a purge asks for, and the scopes that carry it out.
 import * as v from "valibot";
 import { exactName, listOf, parseFields, table } from "../../config/fields.ts";
-import type { Routes } from "../../config/routes.ts";
+import { usesIdentity } from "../../config/route-schema.ts";
+import { fixedSegments, type Route, type Routes } from "../../config/routes.ts";
 import type { Many } from "../../config/types.ts";
 import { filterQuery, looseSegments, looseUrl, parseReference, type QueryFilter } from "../../http/url.ts";
 import { MAX_PURGE_TARGETS } from "../../limits.ts";
-import { ALL, prefixScope, type Scope, scopesIn } from "../key/scopes.ts";
+import { ALL, prefixScope, routeScope, routesAbove, type Scope, scopesIn } from "../key/scopes.ts";
 
 export interface PurgeTarget {
   /** Alone: all of this namespace. With `groups`: those groups in it. */
@@ -75,30 +76,40 @@ export function resourcesOf({ pathname, search }: URL, ...filters: (QueryFilter 
   return [...new Set([undefined, ...filters].map((keeps) => looseUrl(pathname, filterQuery(search, keeps))))];
 }
 
-/** The resources of a URL under every route that could have stored it. */
-export function resourcesAt(routes: Routes, url: URL): string[] {
-  const matches = ["GET", "POST"].flatMap((method) => {
+/** Every route that could have stored a URL. */
+export const routesAt = (routes: Routes, url: URL): Route[] =>
+  ["GET", "POST"].flatMap((method) => {
     const exact = routes.match(method, url.pathname);
-    return [exact, routes.lookalike(method, url.pathname, exact)];
+    return [exact, routes.lookalike(method, url.pathname, exact)].flatMap((match) => match?.route ?? []);
   });
-  const filters = matches.map((match) => match?.route.keepsParameter);
+
+/** The resources of a URL under each of those. */
+export function resourcesAt(routes: Routes, url: URL): string[] {
+  const filters = routesAt(routes, url).map((route) => route.keepsParameter);
   const respelt = new URL(url.origin + routes.respell(url.pathname) + url.search);
   return [...new Set([url, respelt].flatMap((one) => resourcesOf(one, ...filters)))];
 }
 
-/** `resources` maps a URL to what it is stored as. */
-export function scopesOfTarget(
-  { all, namespace, groups, urls, prefixes }: Target,
-  resources: (url: URL) => string[] = (url) => resourcesOf(url),
-): Scope[] {
+/** The scopes of a URL's entries, in every namespace. */
+export function scopesOfUrl(routes: Routes | undefined, url: URL): Scope[] {
+  const resources = scopesIn("resource", routes ? resourcesAt(routes, url) : resourcesOf(url));
+  const holders = routes ? routesAt(routes, url) : [];
+  // Another deployment on this key prefix may have a route for it.
+  if (holders.length === 0) return [...resources, ...routesAbove(looseSegments(url.pathname))];
+  return [...resources, ...holders.filter(usesIdentity).map((route) => routeScope(fixedSegments(route)))];
+}
+
+export function scopesOfTarget({ all, namespace, groups, urls, prefixes }: Target, routes?: Routes): Scope[] {
   if (all) return [ALL];
   if (namespace && !groups && !urls && !prefixes) return [["namespace", namespace]];
+  const starts = (prefixes ?? []).map((url) => looseSegments(url.pathname));
   return [
     ...scopesIn("group", groups ?? [], namespace ? [namespace] : []),
-    ...scopesIn("resource", (urls ?? []).flatMap(resources)),
-    ...(prefixes ?? []).map((url) => prefixScope(looseSegments(url.pathname))),
+    ...(urls ?? []).flatMap((url) => scopesOfUrl(routes, url)),
+    ...starts.flatMap((start) => [prefixScope(start), ...routesAbove(start.slice(0, -1))]),
   ];
 }
 
 /** Whether a scope can hold entries that belong to no namespace, as all leased ones do. */
-export const reachesPublic = (scope: Scope): boolean => scope[0] !== "namespace" && scope.length < 3;
+export const reachesPublic = (scope: Scope): boolean =>
+  ["all", "group", "resource", "prefix"].includes(scope[0]) && scope.length < 3;

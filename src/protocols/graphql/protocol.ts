@@ -47,7 +47,7 @@ export class GraphqlProtocol implements Protocol {
   readonly #rules: Rules;
   readonly #schema: Schema | undefined;
   readonly #documents: PersistedDocuments;
-  readonly #widest: Clears;
+  readonly widest: Clears;
   readonly #requests = new Memo<Classification>();
   readonly #operations = new Memo<Operation | DocumentFault>();
 
@@ -57,7 +57,7 @@ export class GraphqlProtocol implements Protocol {
     this.#rules = new Rules(options);
     this.#schema = schema === undefined ? undefined : new Schema(schema, sharedTypes);
     this.#documents = new PersistedDocuments(manifest);
-    this.#widest = this.#rules.widestClears(this.#schema?.groups);
+    this.widest = this.#rules.widestClears(this.#schema?.groups);
   }
 
   needsBody({ method, headers }: ProtocolRequest): boolean {
@@ -68,12 +68,12 @@ export class GraphqlProtocol implements Protocol {
     const { method, search, headers } = request;
     const posted = method === "POST";
     if (!posted && method !== "GET" && method !== "HEAD") {
-      return pass("method", isSafe(method) ? undefined : this.#widest);
+      return pass("method", isSafe(method) ? undefined : this.widest);
     }
-    if (!posted && request.body?.length) return pass("ambiguous-request", this.#widest);
+    if (!posted && request.body?.length) return pass("ambiguous-request", this.widest);
     const body = posted ? bodyText(request) : "";
     if (body === undefined) {
-      return pass(mediaType(headers).startsWith("multipart/") ? "upload" : "opaque-body", this.#widest);
+      return pass(mediaType(headers).startsWith("multipart/") ? "upload" : "opaque-body", this.widest);
     }
 
     const beyondUrl = `${posted}\n${headerLines(headers, KEYED_HEADERS)}\n${body}`;
@@ -82,7 +82,7 @@ export class GraphqlProtocol implements Protocol {
     if (remembered) return remembered;
 
     const batch = posted ? paramsOfPost(mediaType(headers), body, search) : paramsOfGet(search);
-    if (typeof batch === "string") return pass(batch, this.#widest);
+    if (typeof batch === "string") return pass(batch, this.widest);
     if (batch.length === 0) return pass("no-operation");
     const result = this.#classifyBatch(batch, knownDocument, beyondUrl);
     // A hash stands for one document for ever, so only an unresolved request can turn into something else.
@@ -103,7 +103,7 @@ export class GraphqlProtocol implements Protocol {
       else if ("missing" in found) missing.add(found.missing);
       else {
         length += found.document.length;
-        if (length > MAX_BATCH_TEXT) return pass("too-complex", this.#widest);
+        if (length > MAX_BATCH_TEXT) return pass("too-complex", this.widest);
         const operation = this.#operation(found.document, params.operationName);
         if (typeof operation === "string") fault ??= operation;
         else {
@@ -115,7 +115,7 @@ export class GraphqlProtocol implements Protocol {
 
     const registers = [...registered];
     if (!fault && missing.size === 0) return this.#merge(operations, registers, beyondUrl);
-    const otherwise = pass(fault ?? "unknown-document", this.#widest, { registers });
+    const otherwise = pass(fault ?? "unknown-document", this.widest, { registers });
     return fault ? otherwise : { kind: "unresolved", hashes: [...missing], otherwise };
   }
 

@@ -2,7 +2,15 @@ import { mediaType } from "../../http/fields.ts";
 import { isSafe } from "../../http/methods.ts";
 import { digest } from "../../util/bytes.ts";
 import { Memo } from "../memo.ts";
-import { type Pass, type Protocol, type ProtocolRequest, pass, type Read, type Write } from "../protocol.ts";
+import {
+  type Clears,
+  type Pass,
+  type Protocol,
+  type ProtocolRequest,
+  pass,
+  type Read,
+  type Write,
+} from "../protocol.ts";
 import { type PatternRule, type RuleOptions, Rules } from "../rules.ts";
 import { bodyText, headerLines } from "../text.ts";
 import { dottedForms, proceduresOf } from "./procedures.ts";
@@ -21,11 +29,13 @@ const asksForStream = (headers: Headers) =>
 /** tRPC over HTTP, for one route. The server never runs a mutation for a GET. */
 export class TrpcProtocol implements Protocol {
   readonly failed = failed;
+  readonly widest: Clears;
   readonly #rules: Rules;
   readonly #requests = new Memo<Read | Pass>();
 
   constructor(options: RuleOptions = {}) {
     this.#rules = new Rules(options);
+    this.widest = this.#rules.widestClears();
   }
 
   needsBody({ method, path, search, headers }: ProtocolRequest): boolean {
@@ -38,7 +48,7 @@ export class TrpcProtocol implements Protocol {
     const { method, path, search, headers } = request;
     const posted = method === "POST";
     if (!posted && method !== "GET" && method !== "HEAD") {
-      return pass("method", isSafe(method) ? undefined : this.#rules.widestClears());
+      return pass("method", isSafe(method) ? undefined : this.widest);
     }
     const body = posted ? bodyText(request) : "";
     const beyondUrl = `${posted}\n${headerLines(headers, KEYED_HEADERS)}\n${body}`;
@@ -49,7 +59,7 @@ export class TrpcProtocol implements Protocol {
     const names = this.#names(path, search);
     const streamed = asksForStream(headers);
     if (typeof names === "string") {
-      return pass(names, posted ? this.#rules.widestClears() : undefined, { streamed });
+      return pass(names, posted ? this.widest : undefined, { streamed });
     }
     const described = { names, registers: [], streamed };
     if (posted && !this.#areQueries(names))

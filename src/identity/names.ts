@@ -1,0 +1,49 @@
+// From a token's claims or a lookup's answer to a caller, and from a caller to the reader of a route.
+import type { IdentityRule } from "../config/identity-schema.ts";
+import { MAX_TENANTS } from "../limits.ts";
+import { digest } from "../util/bytes.ts";
+import { asName } from "../util/json.ts";
+import { type Identity, type Names, namespacesOf, type Unknown } from "./identity.ts";
+
+/** A value by its whole name, as in `https://example.com/org`, or else by a dotted path. A list on the way gives a list. */
+export function valueAt(from: unknown, path: string): unknown {
+  if (typeof from !== "object" || from === null) return from === null ? null : undefined;
+  if (Object.hasOwn(from, path)) return Object(from)[path];
+  if (Array.isArray(from) && !/^\d+(\.|$)/.test(path)) return from.flatMap((item) => valueAt(item, path));
+  const keys = Object.keys(from).filter((key) => path.startsWith(`${key}.`));
+  const [key] = keys.sort((a, b) => a.length - b.length);
+  return key === undefined ? undefined : valueAt(Object(from)[key], path.slice(key.length + 1));
+}
+
+const isAbsent = (value: unknown) => value === undefined || value === null || value === "";
+
+/** Null if it names no user. Text, which quotes nothing of it, if it has another shape than the rule expects. */
+export function namesIn(answer: unknown, rule: IdentityRule): Names | null | string {
+  const given = valueAt(answer, rule.user);
+  if (isAbsent(given)) return null;
+  const user = asName(given);
+  if (user === undefined) return `${rule.user} is neither text nor a whole number`;
+  const listed = rule.tenant ? [valueAt(answer, rule.tenant)].flat().filter((one) => !isAbsent(one)) : [];
+  const tenants = listed.flatMap((one) => asName(one) ?? []);
+  if (tenants.length < listed.length)
+    return `${rule.tenant} is neither text, a whole number nor a list of those`;
+  return { user, tenants: [...new Set(tenants)].sort() };
+}
+
+/** `credential` is a digest of what the caller proved themselves with. */
+export function identityOn(
+  audience: "user" | "tenant",
+  names: Names,
+  credential: string,
+  rule: IdentityRule,
+): Identity | Unknown {
+  const { user, tenants } = names;
+  if (audience === "tenant") {
+    if (tenants.length !== 1) return "no-tenant";
+    return { reader: digest("identity", "tenant", tenants), namespaces: tenants, nameable: false, rule };
+  }
+  if (tenants.length > MAX_TENANTS) return "no-tenant";
+  // With the tenants, so that a session that moves to another one leaves its entries behind.
+  const reader = digest("identity", "user", credential, user, tenants);
+  return { reader, namespaces: namespacesOf(names), nameable: false, rule };
+}

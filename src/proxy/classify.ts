@@ -1,0 +1,36 @@
+// Tells a read from a write, and from what only passes through.
+import { isSafe } from "../http/methods.ts";
+import { cacheBodyIntent } from "./cache-body.ts";
+import { wantsWebSocket } from "./forward.ts";
+import type { Intent } from "./intent.ts";
+import { protocolIntent } from "./protocol.ts";
+import type { RoutedUrl } from "./routed-url.ts";
+import type { RequestContext } from "./runtime.ts";
+
+export const isRead = (method: string): boolean => method === "GET" || method === "HEAD";
+
+export function route({ runtime: { urls }, request: { method, url }, mount }: RequestContext): RoutedUrl {
+  if (isRead(method)) return urls.recent("GET", url, mount);
+  return method === "POST" ? urls.recent(method, url, mount) : urls.of(method, new URL(url), mount);
+}
+
+/** A promise where the body has a say. */
+export function classify(context: RequestContext, routed: RoutedUrl): Intent | Promise<Intent> {
+  const { request, runtime } = context;
+  const { method } = request;
+  const { match, lookalike } = routed;
+  if (isRead(method) && wantsWebSocket(request.headers))
+    return { kind: "pass", routed, fwd: "bypass", reason: match?.route.bypass ? "route" : "websocket" };
+  // A lenient origin runs a mutation at `/GraphQL/` too.
+  const speaker = lookalike?.route.protocol ? lookalike : match;
+  const protocol = speaker?.route.protocol && runtime.protocols.get(speaker.route);
+  if (protocol) return protocolIntent(context, routed, speaker, protocol);
+  if (isRead(method))
+    return match?.route.bypass
+      ? { kind: "pass", routed, fwd: "bypass", reason: "route" }
+      : { kind: "read", routed };
+  if (isSafe(method)) return { kind: "pass", routed, fwd: "method" };
+  return method === "POST" && match?.route.cacheBody
+    ? cacheBodyIntent(request, routed)
+    : { kind: "write", routed };
+}

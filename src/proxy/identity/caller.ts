@@ -1,0 +1,158 @@
+// Who a read is from.
+import type { SessionCheck } from "../../cache/request.ts";
+import type { Resolved, SessionQuery } from "../../cache/sessions.ts";
+import type { IdentityRule } from "../../config/identity-schema.ts";
+import { credentialAt } from "../../identity/credentials.ts";
+import { identify } from "../../identity/identify.ts";
+import type { Identity, Unknown } from "../../identity/identity.ts";
+import { identityOn } from "../../identity/names.ts";
+import { alreadyLogged } from "../../store/breaker.ts";
+import type { Session } from "../../store/session-format.ts";
+import type { Snapshot } from "../../store/shared-reads.ts";
+import { Pipeline } from "../../store/store.ts";
+import { tick } from "../../util/time.ts";
+import type { RoutedUrl } from "../routed-url.ts";
+import type { RequestContext } from "../runtime.ts";
+import { sessionQuery } from "./query.ts";
+import { writingScopes } from "./writing.ts";
+
+export interface Caller {
+  /** Undefined on a route without a namespace. */
+  who: Identity | Unknown | "redis-unavailable" | undefined;
+  /** Set where a lookup names the caller. `who` is then only its last answer, until that is confirmed. */
+  session?: SessionCaller;
+}
+
+/** The first rule whose credential is in the request. */
+export const ruleFor = (rules: readonly IdentityRule[], headers: Headers): IdentityRule | undefined =>
+  rules.find((rule) => credentialAt(rule, headers) !== undefined);
+
+export async function callerOf(context: RequestContext, routed: RoutedUrl): Promise<Caller> {
+  const { runtime, request } = context;
+  const audience = routed.match?.route.namespace;
+  if (audience !== "user" && audience !== "tenant")
+    return { who: routed.match && (await identify(routed.match, request.headers, runtime.jwt)) };
+  const rule = ruleFor(runtime.settings.identity, request.headers);
+  if (!rule) return { who: "no-credential" };
+  if (!rule.lookup)
+    return { who: await runtime.jwt.reader(credentialAt(rule, request.headers) ?? "", rule, audience) };
+
+  if (!runtime.engine.store.admits(context.defer)) return { who: "redis-unavailable" };
+  const session = new SessionCaller(
+    context,
+    sessionQuery(context, routed, rule, request.headers),
+    rule,
+    audience,
+  );
+  return { who: await session.guess(), session };
+}
+
+/** The same, but confirmed. For work that does not go through `serve`, which confirms as it goes. */
+export async function confirmedCallerOf(context: RequestContext, routed: RoutedUrl): Promise<Caller> {
+  const caller = await callerOf(context, routed);
+  return caller.session ? { ...caller, who: await caller.session.confirmed() } : caller;
+}
+
+/** Working out a reader takes a digest, and a session is read from many times. */
+const identities = {
+  user: new WeakMap<Session, Identity | Unknown>(),
+  tenant: new WeakMap<Session, Identity | Unknown>(),
+};
+
+/** A caller whom a lookup names. The read goes ahead on the last answer, and that is checked beside it. */
+export class SessionCaller implements SessionCheck {
+  stampKeys: string[] = [];
+  /** The lookup's, for the client. */
+  setCookie: string[] = [];
+  readonly #context: RequestContext;
+  readonly #query: SessionQuery;
+  readonly #rule: IdentityRule;
+  readonly #audience: "user" | "tenant";
+  readonly #arrivedAt = tick();
+  #guessed: Session | undefined;
+  #confirmed: Promise<Session | "identity-unavailable" | "redis-unavailable"> | undefined;
+
+  constructor(context: RequestContext, query: SessionQuery, rule: IdentityRule, audience: "user" | "tenant") {
+    this.#context = context;
+    this.#query = query;
+    this.#rule = rule;
+    this.#audience = audience;
+  }
+
+  /** Whom to take the caller for. Only an identity may be a guess. */
+  async guess(): Promise<Caller["who"]> {
+    const last = await this.#context.runtime.sessions
+      .last(this.#query)
+      .catch((error) => alreadyLogged(error) ?? null);
+    if (last === null) return "redis-unavailable";
+    const who = last && this.#identityOf(last);
+    if (!last || typeof who !== "object") return this.confirmed();
+    this.#guessed = last;
+    this.stampKeys = last.stamps.map(([key]) => key);
+    return who;
+  }
+
+  /** Confirms the guess if `snapshot` allows, and otherwise has the origin asked at once. */
+  observe({ values, sentTick }: Snapshot): void {
+    const last = this.#guessed;
+    const holds =
+      last && sentTick > this.#arrivedAt && this.#context.runtime.sessions.holds(last, this.#query, values);
+    this.#confirmed ??= holds ? Promise.resolve(last) : this.#resolve();
+  }
+
+  async confirmed(): Promise<Caller["who"]> {
+    this.#confirmed ??= this.#resolve();
+    const session = await this.#confirmed;
+    return typeof session === "string" ? session : this.#identityOf(session);
+  }
+
+  /** Whether the confirmed caller reads the same entries as the guessed one. */
+  async guessedRight(): Promise<boolean> {
+    const who = await this.confirmed();
+    const guessed = this.#guessed ? this.#identityOf(this.#guessed) : who;
+    return typeof who === "object" && typeof guessed === "object" && who.reader === guessed.reader;
+  }
+
+  /** For a second try, with the confirmed answer. Work that still runs on the guess keeps this object, and its doubt. */
+  withoutGuess(): SessionCaller {
+    const next = new SessionCaller(this.#context, this.#query, this.#rule, this.#audience);
+    next.#confirmed = this.#confirmed;
+    return next;
+  }
+
+  async mayStore(): Promise<boolean> {
+    if (!(await this.guessedRight())) return false;
+    const session = await this.#confirmed;
+    if (this.#audience === "user" || typeof session !== "object") return true;
+    // Others will read this entry. So the primary must show that the caller has not left the tenant meanwhile, and
+    // that no write is on its way by which they might have.
+    const { engine, sessions } = this.#context.runtime;
+    const marks = engine.keys.stamps(writingScopes(session.names?.tenants[0] ?? ""));
+    const pipeline = new Pipeline();
+    const read = pipeline.read([...marks, ...session.stamps.map(([key]) => key)], true);
+    await pipeline.send(engine.store);
+    const values = read();
+    return (
+      marks.every((key) => !values.get(key)) &&
+      sessions.holds(session, { ...this.#query, ttlMs: Infinity }, values)
+    );
+  }
+
+  async #resolve() {
+    const resolved: Resolved | undefined = await this.#context.runtime.sessions
+      .current(this.#query)
+      .catch(alreadyLogged);
+    if (!resolved) return "redis-unavailable";
+    this.setCookie = resolved.setCookie;
+    return resolved.session ?? "identity-unavailable";
+  }
+
+  #identityOf(session: Session): Identity | Unknown {
+    const known = identities[this.#audience];
+    const identity =
+      known.get(session) ??
+      (session.names ? identityOn(this.#audience, session.names, session.credential, this.#rule) : "nobody");
+    known.set(session, identity);
+    return identity;
+  }
+}

@@ -1,0 +1,59 @@
+// What an identity lookup is sent, and so what its answer is kept under.
+import type { SessionQuery } from "../../cache/sessions.ts";
+import type { IdentityRule } from "../../config/identity-schema.ts";
+import { afterSetCookie, bareName, parseCookies } from "../../http/cookies.ts";
+import { dashed } from "../../http/fields.ts";
+import { besides, credentialAt, credentialsIn } from "../../identity/credentials.ts";
+import { quickDigest } from "../../util/bytes.ts";
+import { forwardedHeaders } from "../headers.ts";
+import type { RoutedUrl } from "../routed-url.ts";
+import type { RequestContext } from "../runtime.ts";
+import { lookUp } from "./lookup.ts";
+
+/** Sent besides the credentials and the route's `vary`. Any other header could change an answer that others reuse. */
+const ALWAYS_SENT = /^(authorization|cookie|user-agent|cf-connecting-ip)$/;
+
+function idsOf(
+  { runtime, api }: RequestContext,
+  { address, policy }: RoutedUrl,
+  rule: IdentityRule,
+  headers: Headers,
+) {
+  const { named, apiKeys } = credentialsIn(headers, runtime.routes);
+  const own = rule.header ? headers.get(rule.header) : named;
+  const credential = quickDigest(rule, api, address.hostname, own, besides(rule, headers, named), apiKeys);
+  // Beside `better-auth.session_token`, `better-auth.session_data` holds a copy of the session that the origin goes by.
+  const stem = /^[^.]+\.(?=.)/.exec(bareName(rule.cookie ?? ""))?.[0];
+  const siblings = stem
+    ? parseCookies(headers.get("cookie")).filter(([name]) => bareName(name).startsWith(stem))
+    : [];
+  const varied = policy.vary.map((name) => [name, headers.get(name)]);
+  return { credential, id: quickDigest(credential, siblings.sort(), varied), sent: [...named, ...apiKeys] };
+}
+
+/** `headers` are the request's own, or those that its client will have after a write. */
+export function sessionQuery(
+  context: RequestContext,
+  routed: RoutedUrl,
+  rule: IdentityRule,
+  headers: Headers,
+): SessionQuery {
+  const { runtime, defer } = context;
+  const { id, credential, sent } = idsOf(context, routed, rule, headers);
+  async function ask() {
+    const wanted = [...sent.map(([name = ""]) => name), ...routed.policy.vary].map(dashed);
+    const kept = [...headers].filter(([name]) => ALWAYS_SENT.test(name) || wanted.includes(dashed(name)));
+    const outbound = forwardedHeaders({ headers: new Headers(kept) }, routed.address, {
+      credentials: runtime.routes.credentials.headers,
+      read: true,
+      anonymous: false,
+    });
+    outbound.set("accept", "application/json");
+    const answer = await lookUp(runtime, rule, outbound);
+    // Auth.js, for one, answers with a new cookie each time. Its holder is whom this answer names.
+    const next = afterSetCookie(headers, answer.setCookie);
+    const nextId = credentialAt(rule, next) ? idsOf(context, routed, rule, next).id : id;
+    return { ...answer, nextId };
+  }
+  return { id, credential, ttlMs: rule.ttl, lookUp: ask, defer };
+}
