@@ -1,4 +1,4 @@
-import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
+import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult } from "jose";
 import * as base64url from "jose/base64url";
 import { createRemoteJWKSet } from "jose/jwks/remote";
 import { jwtVerify } from "jose/jwt/verify";
@@ -150,6 +150,11 @@ export class JwtVerifier {
     }
   }
 
+  /** `edgestash learn` has no keys, and puts its own in place of this. */
+  protected verifyToken(token: string): Promise<JWTVerifyResult> {
+    return jwtVerify(token, this.#key, this.#options);
+  }
+
   #known(credential: string): Verified | undefined {
     const known = this.#verified.get(credential);
     return known && Date.now() < known.trustedUntil ? known : undefined;
@@ -157,7 +162,7 @@ export class JwtVerifier {
 
   async #verify(credential: string): Promise<Verified | Failure> {
     try {
-      const { payload, protectedHeader } = await jwtVerify(tokenIn(credential), this.#key, this.#options);
+      const { payload, protectedHeader } = await this.verifyToken(tokenIn(credential));
       const expiresAt = (payload.exp ?? 0) * SECOND;
       const trustedUntil =
         protectedHeader.alg === "HS256" ? expiresAt : Math.min(expiresAt, Date.now() + JWKS_TRUST_MS);

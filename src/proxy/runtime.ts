@@ -1,5 +1,5 @@
 import { Documents } from "../cache/documents.ts";
-import { connect, type Engine } from "../cache/engine.ts";
+import { connect, createEngine, type Engine } from "../cache/engine.ts";
 import { expectedLife } from "../cache/fill/permit.ts";
 import { policyOf } from "../cache/key/address.ts";
 import { Sessions } from "../cache/sessions.ts";
@@ -12,6 +12,7 @@ import { JwtVerifier } from "../identity/jwt.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
 import { protocolsOf } from "../protocols/create.ts";
 import type { Protocol } from "../protocols/protocol.ts";
+import type { Store } from "../store/store.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
 import { type Fetcher, Origin } from "./origin.ts";
@@ -55,13 +56,13 @@ function objectBinding<T>(env: Env, name: string, method: string, expected: stri
 export const sharedStampLife = (routes: readonly Route[]): number =>
   Math.max(0, ...routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route))));
 
-/** Throws a `ConfigError`. */
-export function createRuntime(settings: Settings, env: Env): Runtime {
+/** Throws a `ConfigError`. `store` takes the place of Upstash. */
+export function createRuntime(settings: Settings, env: Env, store?: Store): Runtime {
   const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
   const origin = new Origin(originUrl(env), settings.originTimeout, service);
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
-  const engine = connect(redisAccess(env), settings, signals);
+  const engine = store ? createEngine(store, settings, signals) : connect(redisAccess(env), settings, signals);
   const routes = new Routes(settings.routes, settings.identity);
   const jwt = new JwtVerifier(settings.jwt, optionalText(env, "JWT_SECRET"), signals);
   const byClaim = routes.all.findIndex(

@@ -8,7 +8,7 @@ import { replaces } from "../identity/credentials.ts";
 import { identify } from "../identity/identify.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
 import type { Bytes } from "../util/bytes.ts";
-import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
+import { clearsOf, isCertain, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn, withLookupCookies } from "./forward.ts";
 import { markTenants, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
@@ -122,13 +122,10 @@ function ranBy(
 
 async function prepare(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
   const { request, runtime } = context;
-  const { routed, doubt, protocol } = intent;
-  const route = routed.match?.route;
+  const { routed } = intent;
   const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
   const writers = await writersBefore(context, routed);
-  // On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear.
-  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || writers.length > 0);
-  const certain = !doubt || protocol !== undefined || (says && (doubt !== "route" || writers.length === 0));
+  const certain = isCertain(intent, writers.length);
   const marks = certain && !narrowedTo(intent) ? await markTenants(context, writers) : [];
   return new Clearing(context, { ...intent, who, certain }, writers, marks);
 }

@@ -6,12 +6,16 @@ const FILE_PROBLEMS: Record<string, string> = {
   EACCES: "permission denied",
 };
 
+export function unreadable(file: string, cause: unknown): Error {
+  const { code = "", message } = cause as NodeJS.ErrnoException;
+  return new Error(`Cannot read ${file}: ${FILE_PROBLEMS[code] ?? message}.`, { cause });
+}
+
 export function readBytes(file: string): Buffer {
   try {
     return readFileSync(file);
   } catch (cause) {
-    const { code = "", message } = cause as NodeJS.ErrnoException;
-    throw new Error(`Cannot read ${file}: ${FILE_PROBLEMS[code] ?? message}.`, { cause });
+    throw unreadable(file, cause);
   }
 }
 

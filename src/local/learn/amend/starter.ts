@@ -1,0 +1,63 @@
+// First routes, for a configuration that caches nothing of the recording. Each entry is one user's own.
+import type { RouteConfig } from "../../../config/types.ts";
+import { parseDirectives } from "../../../http/directives.ts";
+import { type Exchange, succeeded } from "../recording/exchange.ts";
+import { headersOf } from "../recording/fields.ts";
+import { isJson } from "../recording/traffic.ts";
+import { groupBy } from "../remember.ts";
+import { PARAMETER } from "../templates.ts";
+import { counted } from "../words.ts";
+import { type Credential, describe } from "./credentials.ts";
+import { type Draft, listOf } from "./draft.ts";
+import type { Spoken } from "./protocols.ts";
+
+const TTL = "10m";
+
+/** With more first segments than this, one route takes them all. */
+const MAX_PREFIXES = 8;
+
+const isNoStore = ({ fields }: Exchange) => parseDirectives(headersOf(fields).get("cache-control")).has("no-store");
+
+/** Whether any request has a route that could cache it. */
+export const hasRoutes = (draft: Draft, exchanges: Exchange[]): boolean =>
+  draft.config.routes.length > 0 &&
+  exchanges.some(({ request }) => {
+    const route = draft.match(request);
+    return route && !route.bypass;
+  });
+
+/** Better Auth and Auth.js hand out tokens on many paths beside their lookup, of which a recording has a few. */
+function bypassSiblings(draft: Draft): void {
+  for (const { lookup = "" } of listOf(draft.config.identity)) {
+    const [folder] = /^.*\/auth\//.exec(lookup) ?? [];
+    if (folder && !draft.match({ method: "GET", path: lookup }))
+      draft.insert({ path: `${folder}*`, bypass: true }, undefined, "the lookup's siblings hand out tokens");
+  }
+}
+
+export function addStarterRoutes(draft: Draft, credentials: Credential[], spoken: Spoken[], templates: Map<string, string>): void {
+  const [likeliest] = credentials;
+  if (!likeliest) return;
+  const byIdentity = listOf(draft.config.identity).length > 0;
+  // Without `identity`, a write clears by its route's groups, and so every path needs that route.
+  const own: Omit<RouteConfig, "path"> = byIdentity
+    ? { namespace: "user", ttl: TTL }
+    : { namespace: likeliest.place, groups: ["own"], ttl: TTL };
+  const add = (path: string, reads: Exchange[], more?: Partial<RouteConfig>) => {
+    const why = `${counted(reads.length, "request")} with ${byIdentity ? "a credential" : describe(likeliest.place)} had no route`;
+    return draft.insert({ path, ...structuredClone(own), ...more }, undefined, `${why}. The ttl is a guess`);
+  };
+  bypassSiblings(draft);
+
+  for (const { protocol, template, exchanges } of spoken) {
+    const route = add(template, exchanges);
+    if (protocol === "graphql" && exchanges.filter(succeeded).every(isNoStore))
+      draft.set(route, "ignoreNoStore", true, "every answer says no-store, as Apollo Server's do by default. Remove this if yours mean it");
+  }
+  const reads = [...new Set(credentials.flatMap(({ exchanges }) => exchanges))].filter(
+    (one) => one.request.method === "GET" && !one.probe && isJson(one) && !draft.match(one.request),
+  );
+  const prefixes = groupBy(reads, ({ request }) => templates.get(request.path)?.split("/")[1] ?? "");
+  if (!byIdentity || prefixes.size > MAX_PREFIXES || prefixes.has(PARAMETER) || prefixes.has("")) add("/*", reads);
+  else for (const [prefix, below] of prefixes) add(`/${prefix}/*`, below);
+}

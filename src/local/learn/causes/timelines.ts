@@ -1,0 +1,83 @@
+// The answers that one question got, one after another.
+import type { Endpoint } from "../endpoints.ts";
+import { headersOf } from "../recording/fields.ts";
+import { groupBy, remember } from "../remember.ts";
+import type { Question } from "../replay/reads.ts";
+import { type Answer, answerTo, type Read } from "../replay/verdicts.ts";
+
+export interface Observation extends Answer {
+  read: Read;
+  question: Question;
+}
+
+export type Timeline = Observation[];
+
+/** Two answers in a row, of which the cache could still have held the first at the time of the second. */
+export interface Step {
+  before: Observation;
+  after: Observation;
+  changed: boolean;
+}
+
+export function observationsOf(reads: Read[]): Map<Endpoint, Observation[]> {
+  const byEndpoint = new Map<Endpoint, Observation[]>();
+  for (const read of reads) {
+    for (const question of read.plan.questions) {
+      const answer = answerTo(question, read.exchange);
+      if (answer) remember(byEndpoint, question.endpoint, () => []).push({ read, question, ...answer });
+    }
+  }
+  return byEndpoint;
+}
+
+export const headerOf = ({ read }: Observation, name: string): string | null =>
+  headersOf(read.exchange.request.fields).get(name);
+
+const split = (observations: Observation[], keyOf: (one: Observation) => unknown) => [
+  ...groupBy(observations, keyOf).values(),
+];
+
+/** One for each question and set of readers who share an entry. */
+export const byEntry = (observations: Observation[]): Timeline[] =>
+  split(observations, ({ question }) => question.id).flatMap((same) =>
+    split(same, ({ read }) => read.plan.audience + read.variant),
+  );
+
+export const byHeader = (timelines: Timeline[], name: string): Timeline[] =>
+  timelines.flatMap((timeline) => split(timeline, (one) => headerOf(one, name)));
+
+/** One for each question, whoever asked it. `headers` are those that its answer is known to depend on. */
+export function byQuestion(observations: Observation[], headers: readonly string[]): Timeline[] {
+  const keyed = new Set([...headers, ...observations.flatMap(({ read }) => read.plan.keyedHeaders)]);
+  const timelines = split(observations, ({ question, read }) => question.id + read.variant);
+  return [...keyed].reduce(byHeader, timelines);
+}
+
+export function stepsIn(timelines: Timeline[]): Step[] {
+  const steps: Step[] = [];
+  for (const timeline of timelines) {
+    let before: Observation | undefined;
+    for (const after of timeline) {
+      const changed = before?.digest !== after.digest;
+      if (before && after.read.exchange.start < before.read.exchange.end + before.read.storage.lifetimeMs)
+        steps.push({ before, after, changed });
+      if (after.read.storage.lifetimeMs > 0 && !after.failed) before = after;
+      else if (changed) before = undefined;
+    }
+  }
+  return steps;
+}
+
+/** How often an answer came back, for the same `keyOf`, after another had been given in between. */
+export function returnsIn(timelines: Timeline[], keyOf: (one: Observation) => unknown): number {
+  let returns = 0;
+  for (const timeline of timelines) {
+    const last = new Map<unknown, string>();
+    for (const [at, one] of timeline.entries()) {
+      const key = keyOf(one);
+      if (last.get(key) === one.digest && timeline[at - 1]?.digest !== one.digest) returns++;
+      last.set(key, one.digest);
+    }
+  }
+  return returns;
+}

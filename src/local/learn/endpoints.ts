@@ -1,0 +1,69 @@
+// What is learnt holds for an endpoint: a path's pattern, or one operation of a protocol. Never for one URL.
+import type { Route } from "../../config/routes.ts";
+import { remember } from "./remember.ts";
+
+export interface Sample {
+  method: string;
+  path: string;
+}
+
+export interface Endpoint {
+  kind: "read" | "write";
+  template: string;
+  /** A GraphQL root field or a tRPC procedure. */
+  operation: string | undefined;
+  /** A request for each method and route that it was seen with. */
+  samples: Map<string, Sample>;
+  /** The nouns in its name, and those that say what it is about: the last segment's, or all of an operation's. */
+  nouns: string[];
+  subject: string[];
+}
+
+const FILLER = new Set(
+  "api rest get list all by id of for my add create new update edit set put patch delete remove save".split(" "),
+);
+
+const nounsIn = (name: string) =>
+  (name.replace(/(?<=\p{Ll})(?=\p{Lu})/gu, " ").toLowerCase().match(/\p{L}{2,}/gu) ?? [])
+    .filter((word) => !FILLER.has(word))
+    .map((word) => word.replace(/ies$/, "y").replace(/(?<=ss|x|ch|sh)es$|(?<!s)s$/, ""));
+
+export const isAboutSessions = (name: string): boolean =>
+  /(^|\/)o?auth\d?(\/|\.|$)|(sign|log)[-_]?(in|out|up|on)(?!\p{Ll})|(^|\/)(sessions?|token|register)\/?$/iu.test(name);
+
+export const nameOf = ({ operation, template }: Endpoint): string => operation ?? template;
+
+export function labelOf(endpoint: Endpoint): string {
+  const methods = new Set([...endpoint.samples.values()].map(({ method }) => method));
+  return endpoint.operation ?? `${[...methods].sort().join("|")} ${endpoint.template}`;
+}
+
+/** Whether their names suggest that `other` touches what `read` shows, as `deleteProduct` and `products` do. */
+export const areKin = (read: Endpoint, other: Endpoint): boolean =>
+  read.subject.some((noun) => other.nouns.includes(noun));
+
+export class Endpoints {
+  readonly #templates: Map<string, string>;
+  readonly #known = new Map<string, Endpoint>();
+
+  constructor(templates: Map<string, string>) {
+    this.#templates = templates;
+  }
+
+  get all(): Endpoint[] {
+    return [...this.#known.values()];
+  }
+
+  of(kind: Endpoint["kind"], sample: Sample, route: Route | undefined, name?: string): Endpoint {
+    // A procedure's name is any text that a client sent. A rule's `*` matches what is left out here.
+    const operation = name?.replace(/[^\w.$~-]+|(?<=.{80}).+/gs, "*");
+    const template = route?.protocol ? route.path : (this.#templates.get(sample.path) ?? "/*");
+    const endpoint = remember(this.#known, `${kind} ${template} ${operation}`, () => {
+      const last = template.split("/").findLast((segment) => nounsIn(segment).length > 0) ?? "";
+      const [nouns, subject] = [nounsIn(operation ?? template), nounsIn(operation ?? last)];
+      return { kind, template, operation, nouns, subject, samples: new Map() };
+    });
+    remember(endpoint.samples, `${sample.method} ${route?.path}`, () => sample);
+    return endpoint;
+  }
+}

@@ -1,0 +1,134 @@
+// From a recording and a configuration to one that gives no wrong read on it.
+import type { Env } from "../../config/bindings.ts";
+import { parseConfig } from "../../config/schema.ts";
+import { credentialsIn, describe } from "./amend/credentials.ts";
+import { Draft, listOf } from "./amend/draft.ts";
+import { proposeIdentity } from "./amend/identity.ts";
+import { bypassWrong, mend } from "./amend/mend.ts";
+import { narrowerDraft } from "./amend/narrower.ts";
+import { addProtocol, protocolsIn } from "./amend/protocols.ts";
+import { spareCredentials } from "./amend/secrets.ts";
+import { addStarterRoutes, hasRoutes } from "./amend/starter.ts";
+import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
+import { evidenceNotes, recordingNotes } from "./notes.ts";
+import { Recording } from "./recording/recording.ts";
+import { hasCredentials, refuseIfStripped } from "./recording/stripped.ts";
+import { type Target, trafficOf } from "./recording/traffic.ts";
+import { type Replay, replay, type Stage } from "./replay/replay.ts";
+import { templatesOf } from "./templates.ts";
+
+export interface LearnOptions extends Target {
+  /** `CACHE`, as it is written. */
+  config?: unknown;
+  /** The other vars, among which a route may name its schema. */
+  bindings?: Env;
+  /** Gets the number of the replay that is running, from 0, and the share of it that is done. */
+  onProgress?: (replays: number, share: number) => void;
+}
+
+export interface Score {
+  reads: number;
+  /** Those that were right. */
+  hits: number;
+  wrong: number;
+  hitRatio: number;
+}
+
+export interface Lesson {
+  host: string;
+  requests: number;
+  draft: Draft;
+  before: Score;
+  after: Score;
+  narrower: { draft: Draft; score: Score } | undefined;
+  notes: string[];
+}
+
+/** After so many rounds of looking for causes, what is still wrong is bypassed. */
+const ROUNDS = 3;
+
+function scoreOf({ reads, passed }: Replay): Score {
+  const count = (wanted: string) => reads.filter(({ verdict }) => verdict === wanted).length;
+  const [total, hits] = [reads.length + passed, count("hit")];
+  return { reads: total, hits, wrong: count("wrong"), hitRatio: total && Number((hits / total).toFixed(4)) };
+}
+
+/** A recording that keeps what this configuration's lookups answer. Throws a `ConfigError`. */
+export const recordingFor = (config: unknown): Recording =>
+  new Recording(parseConfig(config).identity.flatMap(({ lookup }) => lookup ?? []));
+
+/** Says who is asking and what a request is, without which no change can be understood. Gives notes for the user. */
+function describeApi(draft: Draft, { exchanges, templates }: Stage): string[] {
+  const notes: string[] = [];
+  const [anonymous, unrouted] = [listOf(draft.config.identity).length === 0, !hasRoutes(draft, exchanges)];
+  const credentials = anonymous || unrouted ? credentialsIn(exchanges) : [];
+  if (anonymous) notes.push(...proposeIdentity(draft, credentials, exchanges, templates));
+  if (credentials[0] && listOf(draft.config.identity).length === 0)
+    notes.push(`No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. Set identity with a lookup, and learn again.`);
+  const spoken = protocolsIn(exchanges, templates);
+  if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);
+  for (const one of spoken) addProtocol(draft, one);
+  return notes;
+}
+
+type Play = (draft: Draft) => Promise<Replay>;
+
+/** Amends the draft until its replay shows nothing more to mend. */
+async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
+  for (let round = 0; ; round++) {
+    const { version } = draft;
+    const last = await play(draft);
+    const diagnoses = diagnose(last);
+    const { all } = last.endpoints;
+    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, all), all, round === 0);
+    if (draft.version === version) bypassWrong(draft, last);
+    if (draft.version === version) return { last, diagnoses };
+  }
+}
+
+/** Remembers the last replay, which is asked for again where nothing was amended. */
+function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
+  let last: { config: string; replay: Replay } | undefined;
+  let replays = 0;
+  return async (draft) => {
+    const config = JSON.stringify(draft.config);
+    if (last?.config === config) return last.replay;
+    last = undefined;
+    const number = replays++;
+    last = { config, replay: await replay(draft.settings, stage, (share) => onProgress?.(number, share)) };
+    return last.replay;
+  };
+}
+
+async function safeLesson(draft: Draft, stage: Stage, play: Play) {
+  const { last, diagnoses } = await settle(draft, play);
+  const notes = [...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined)];
+  return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses) };
+}
+
+/** Contacts nothing. Rejects with a message for the user. */
+export async function learn(recording: Recording, options: LearnOptions = {}): Promise<Lesson> {
+  const { config, bindings = {}, onProgress } = options;
+  const settings = parseConfig(config);
+  const traffic = trafficOf(recording.exchanges, settings, options);
+  const { exchanges } = traffic;
+  const credentialed = hasCredentials(exchanges, settings);
+  if (!credentialed && recording.creators.size > 0) refuseIfStripped(exchanges, settings, recording.creators);
+
+  const stage = { ...traffic, templates: templatesOf(exchanges), bindings };
+  const play = playerOf(stage, onProgress);
+  const draft = new Draft(config);
+  const before = scoreOf(await play(draft));
+  const described = describeApi(draft, stage);
+  const { after, notes, offer } = await safeLesson(draft, stage, play);
+  const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
+  return {
+    host: new URL(traffic.origin).host,
+    requests: exchanges.filter(({ probe }) => !probe).length,
+    draft,
+    before,
+    after,
+    narrower: score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined,
+    notes: [...described, ...notes, ...recordingNotes(recording, traffic, credentialed || recording.creators.size === 0)],
+  };
+}

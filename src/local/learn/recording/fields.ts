@@ -1,0 +1,81 @@
+// Headers without what differs in every exchange, so that a long recording has few distinct sets of them.
+import { anyOf, isFieldName } from "../../../http/fields.ts";
+import { isPerExchange } from "../../../http/private-fields.ts";
+import { recentMap } from "../../../util/bounded-map.ts";
+import { SECOND } from "../../../util/units.ts";
+import type { Pair } from "./exchange.ts";
+
+/** Header lines as one text. A `Headers` takes several times the memory. */
+export type Fields = string;
+
+/** `Cache-Control` is here because DevTools adds it while its cache is disabled. */
+const REQUEST_NOISE = anyOf(
+  "host|connection|keep-alive|te|transfer-encoding|content-length|accept-encoding|priority|referer|sec-fetch-.*",
+  "cache-control|pragma|if-none-match|if-modified-since",
+  "(.*-)?(request|correlation|trace|span)-?id|trace(parent|state)|b3|x-(b3|datadog)-.*|sentry-trace|baggage|newrelic",
+);
+
+const RESPONSE_NOISE = /^(etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
+
+/** What a header may hold. Other text has been decoded by the browser, and gets back its bytes. */
+const sendable = (value: string) =>
+  (/[^\0-\xff]/.test(value) ? Buffer.from(value).toString("latin1") : value).replace(/[\0\r]/g, " ").trim();
+
+/** In lower case, without HTTP/2's pseudo-headers. Firefox joins the lines of one name with line breaks. */
+export function normalised(pairs: readonly Pair[]): Pair[] {
+  const lines: Pair[] = [];
+  for (const [name, value] of pairs) {
+    if (!isFieldName(name)) continue;
+    const lower = name.toLowerCase();
+    if (!value.includes("\n")) lines.push([lower, value]);
+    else for (const line of value.split("\n")) lines.push([lower, line]);
+  }
+  return lines;
+}
+
+export const valueIn = (pairs: readonly Pair[], wanted: string): string | undefined =>
+  pairs.find(([name]) => name === wanted)?.[1];
+
+const joined = (pairs: Pair[]): Fields => pairs.map(([name, value]) => `${name}:${value}`).join("\n");
+
+export function requestFields(pairs: readonly Pair[], body: string | undefined): Fields {
+  const kept = pairs.filter(([name]) => name !== "cookie" && !REQUEST_NOISE.test(name));
+  // HTTP/2 sends each cookie in a line of its own.
+  const cookies = pairs.filter(([name]) => name === "cookie").map(([, value]) => value);
+  if (cookies.length > 0) kept.push(["cookie", cookies.join("; ")]);
+  if (body) kept.push(["content-length", String(Buffer.byteLength(body))]);
+  return joined(kept);
+}
+
+/** A cookie that had a week to live when it was recorded must not count as removed a month later. */
+const onOwnClock = (line: string, now: number) =>
+  line.replace(/;\s*expires=([^;]*)/i, (_, date: string) =>
+    /;\s*max-age=/i.test(line) ? "" : `; Max-Age=${Date.parse(date) - now < SECOND ? 0 : 1}`,
+  );
+
+export function responseFields(pairs: readonly Pair[], now: number): Fields {
+  const dated = pairs.some(([name]) => name === "expires" || name === "last-modified");
+  return joined(
+    pairs.flatMap(([name, value]): Pair[] => {
+      if (name === "set-cookie") return [[name, onOwnClock(value, now)]];
+      const isNoise = name === "date" ? !dated : RESPONSE_NOISE.test(name) || isPerExchange(name);
+      return isNoise ? [] : [[name, value]];
+    }),
+  );
+}
+
+const parsed = recentMap<Headers>(5000);
+
+/** The caller must not change them. */
+export function headersOf(fields: Fields): Headers {
+  let headers = parsed.get(fields);
+  if (!headers) {
+    headers = new Headers();
+    for (const line of fields ? fields.split("\n") : []) {
+      const colon = line.indexOf(":");
+      headers.append(line.slice(0, colon), sendable(line.slice(colon + 1)));
+    }
+    parsed.set(fields, headers);
+  }
+  return headers;
+}

@@ -1,0 +1,85 @@
+// The single things that a GraphQL or tRPC request asks. One batch is seldom repeated, and each of its parts is.
+import type { SelectionSetNode } from "graphql/language/ast";
+import { mediaType } from "../../../http/fields.ts";
+import { percentDecode } from "../../../http/url.ts";
+import { parseDocument } from "../../../protocols/graphql/document.ts";
+import { type Params, paramsOfGet, paramsOfPost } from "../../../protocols/graphql/params.ts";
+import { parseJson } from "../../../protocols/json.ts";
+import type { KnownDocument } from "../../../protocols/protocol.ts";
+import { recentMap } from "../../../util/bounded-map.ts";
+import { digestOf } from "../recording/content.ts";
+import type { RecordedRequest } from "../recording/exchange.ts";
+import { headersOf } from "../recording/fields.ts";
+import { partName } from "../recording/results.ts";
+
+export interface Asked {
+  operation: string;
+  /** Equal where the same is asked, in whichever batch. */
+  id: string;
+  /** Its answer's `partName`. */
+  part: string;
+}
+
+export function graphqlParams({ method, search, fields, body }: RecordedRequest): Params[] {
+  const batch = method === "POST" ? paramsOfPost(mediaType(headersOf(fields)), body ?? "", search) : paramsOfGet(search);
+  return typeof batch === "string" ? [] : batch;
+}
+
+type RootField = [key: string, name: string];
+
+const parsed = recentMap<RootField[]>(2000);
+
+/** Each root field's name, under its key in the answer. */
+function rootFields(text: string, operationName: string | undefined): RootField[] {
+  const id = `${operationName} ${text}`;
+  const known = parsed.get(id);
+  if (known) return known;
+  const document = parseDocument(text);
+  const sets = new Set<SelectionSetNode | undefined>();
+  const fragments = new Map<string, SelectionSetNode>();
+  for (const node of typeof document === "string" ? [] : document.definitions) {
+    if (node.kind === "FragmentDefinition") fragments.set(node.name.value, node.selectionSet);
+    if (node.kind === "OperationDefinition" && (!operationName || node.name?.value === operationName))
+      sets.add(node.selectionSet);
+  }
+  const fields = new Map<string, string>();
+  for (const set of sets) {
+    for (const node of set?.selections ?? []) {
+      if (node.kind === "Field") fields.set((node.alias ?? node.name).value, node.name.value);
+      else sets.add(node.kind === "InlineFragment" ? node.selectionSet : fragments.get(node.name.value));
+    }
+  }
+  const found = [...fields].filter(([, name]) => name !== "__typename");
+  parsed.set(id, found);
+  return found;
+}
+
+/** Empty if a document is not known. */
+export function graphqlQuestions(request: RecordedRequest, knownDocument: KnownDocument): Asked[] {
+  const members = [parseJson(request.body)].flat();
+  const calls = graphqlParams(request).map(({ query, id, operationName }, call) => {
+    const text = query ?? knownDocument(id?.replace(/^sha256:/, "") ?? "") ?? "";
+    const form = request.method === "POST" ? request.body : request.search;
+    const variables = members[call] ? Object(members[call]).variables : new URLSearchParams(form).get("variables");
+    const asked = digestOf(JSON.stringify([request.path, text, variables]));
+    return rootFields(text, operationName).map(([key, operation]) => ({
+      operation,
+      id: `${asked} ${key}`,
+      part: partName(call, key),
+    }));
+  });
+  return calls.some((fields) => fields.length === 0) ? [] : calls.flat();
+}
+
+export function trpcQuestions({ method, path, search, body }: RecordedRequest, streamed: boolean): Asked[] {
+  const params = new URLSearchParams(search);
+  const input = parseJson(method === "POST" ? body : (params.get("input") ?? undefined));
+  const [, base, last = ""] = /^(.*\/)([^/]+)\/?$/.exec(path) ?? [];
+  return percentDecode(last)
+    .split(",")
+    .map((operation, call) => ({
+      operation,
+      id: digestOf(JSON.stringify([base, operation, streamed, params.has("batch") ? Object(input)[call] : input])),
+      part: partName(call),
+    }));
+}
