@@ -6,6 +6,7 @@ import { doctor } from "./commands/doctor.ts";
 import { explain } from "./commands/explain.ts";
 import { gateway } from "./commands/gateway.ts";
 import { init } from "./commands/init.ts";
+import { learn } from "./commands/learn.ts";
 import { addPostgres } from "./commands/postgres.ts";
 import { purge } from "./commands/purge.ts";
 import { secret } from "./commands/secret.ts";
@@ -26,7 +27,7 @@ const program = new Command("edgestash")
   .configureOutput({ writeOut: (text) => (shown += text), outputError: () => {} })
   .exitOverride();
 
-for (const command of [init, dev, check, secret, purge, warm, explain, doctor, gateway]) {
+for (const command of [init, dev, check, learn, secret, purge, warm, explain, doctor, gateway]) {
   program.addCommand(command.copyInheritedSettings(program));
 }
 addPostgres(program);

@@ -132,13 +132,6 @@ export const narrowedTo = ({
 }: Pick<Write, "routed" | "clears">): readonly string[] | undefined =>
   routed.lookalike ? undefined : (clears ?? routed.match?.route)?.clears;
 
-/** On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear. */
-export function isCertain({ routed, doubt, protocol }: WriteIntent, writers: number): boolean {
-  const route = routed.match?.route;
-  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || writers > 0);
-  return !doubt || protocol !== undefined || (says && (doubt !== "route" || writers === 0));
-}
-
 /** Whether the origin may have changed something. */
 export function mayHaveRun({ certain }: Write, { response, ran }: Outcome): boolean {
   const status = response?.status ?? 0;

@@ -62,7 +62,9 @@ export function createRuntime(settings: Settings, env: Env, store?: Store): Runt
   const origin = new Origin(originUrl(env), settings.originTimeout, service);
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
-  const engine = store ? createEngine(store, settings, signals) : connect(redisAccess(env), settings, signals);
+  const engine = store
+    ? createEngine(store, settings, signals)
+    : connect(redisAccess(env), settings, signals);
   const routes = new Routes(settings.routes, settings.identity);
   const jwt = new JwtVerifier(settings.jwt, optionalText(env, "JWT_SECRET"), signals);
   const byClaim = routes.all.findIndex(

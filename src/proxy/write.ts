@@ -8,7 +8,7 @@ import { replaces } from "../identity/credentials.ts";
 import { identify } from "../identity/identify.ts";
 import { beforeBodyEnds } from "../util/body-end.ts";
 import type { Bytes } from "../util/bytes.ts";
-import { clearsOf, isCertain, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
+import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn, withLookupCookies } from "./forward.ts";
 import { markTenants, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
@@ -69,7 +69,11 @@ class Clearing {
     const { runtime, defer } = this.#context;
     const { purger } = runtime.engine;
     const scopes = this.scopes(outcome);
-    let cleared = await purger.clear([...(done ? [] : scopes), ...(final ? this.#marks : [])], defer);
+    let cleared = await purger.clear(
+      [...(done ? [] : scopes), ...(final ? this.#marks : [])],
+      defer,
+      runtime.callerLifeMs,
+    );
     const further = await this.#further(outcome, scopes);
     cleared = (await purger.clear(further, defer)) && cleared;
     if (!cleared) return "clear-failed";
@@ -120,12 +124,19 @@ function ranBy(
   return (status === 400 && isBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
 }
 
+/** On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear. */
+export function isCertain({ routed, doubt, protocol }: WriteIntent, hasWriters: boolean): boolean {
+  const route = routed.match?.route;
+  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || hasWriters);
+  return !doubt || protocol !== undefined || (says && (doubt !== "route" || !hasWriters));
+}
+
 async function prepare(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
   const { request, runtime } = context;
   const { routed } = intent;
   const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
   const writers = await writersBefore(context, routed);
-  const certain = isCertain(intent, writers.length);
+  const certain = isCertain(intent, writers.length > 0);
   const marks = certain && !narrowedTo(intent) ? await markTenants(context, writers) : [];
   return new Clearing(context, { ...intent, who, certain }, writers, marks);
 }

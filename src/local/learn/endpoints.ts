@@ -20,16 +20,30 @@ export interface Endpoint {
 }
 
 const FILLER = new Set(
-  "api rest get list all by id of for my add create new update edit set put patch delete remove save".split(" "),
+  "api rest get list all by id of for my add create new update edit set put patch delete remove save".split(
+    " ",
+  ),
 );
 
 const nounsIn = (name: string) =>
-  (name.replace(/(?<=\p{Ll})(?=\p{Lu})/gu, " ").toLowerCase().match(/\p{L}{2,}/gu) ?? [])
+  (
+    name
+      .replace(/(?<=\p{Ll})(?=\p{Lu})/gu, " ")
+      .toLowerCase()
+      .match(/\p{L}{2,}/gu) ?? []
+  )
     .filter((word) => !FILLER.has(word))
     .map((word) => word.replace(/ies$/, "y").replace(/(?<=ss|x|ch|sh)es$|(?<!s)s$/, ""));
 
+/** Whether a path or an operation, going by its name, begins or ends a session. */
+export const isSignIn = (name: string): boolean =>
+  /(?<![a-z])(sign|log)[-_]?([iI]n|[oO]ut|[uU]p|[oO]n)(?![a-z])|(^|\/)(sessions?|token|register)\/?$/.test(
+    name,
+  );
+
+/** The same, or it is some other part of an authentication library, such as a change of tenant. */
 export const isAboutSessions = (name: string): boolean =>
-  /(^|\/)o?auth\d?(\/|\.|$)|(sign|log)[-_]?(in|out|up|on)(?!\p{Ll})|(^|\/)(sessions?|token|register)\/?$/iu.test(name);
+  isSignIn(name) || /(^|\/)o?auth\d?([/.]|$)/i.test(name);
 
 export const nameOf = ({ operation, template }: Endpoint): string => operation ?? template;
 

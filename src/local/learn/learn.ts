@@ -7,7 +7,7 @@ import { proposeIdentity } from "./amend/identity.ts";
 import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
-import { spareCredentials } from "./amend/secrets.ts";
+import { spareCredentials, spareLookups } from "./amend/secrets.ts";
 import { addStarterRoutes, hasRoutes } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
@@ -22,6 +22,8 @@ export interface LearnOptions extends Target {
   config?: unknown;
   /** The other vars, among which a route may name its schema. */
   bindings?: Env;
+  /** Apply the narrower clears, where they gain hits and give no wrong read. */
+  narrow?: boolean | undefined;
   /** Gets the number of the replay that is running, from 0, and the share of it that is done. */
   onProgress?: (replays: number, share: number) => void;
 }
@@ -64,10 +66,13 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage): string[] {
   const credentials = anonymous || unrouted ? credentialsIn(exchanges) : [];
   if (anonymous) notes.push(...proposeIdentity(draft, credentials, exchanges, templates));
   if (credentials[0] && listOf(draft.config.identity).length === 0)
-    notes.push(`No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. Set identity with a lookup, and learn again.`);
+    notes.push(
+      `No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. Set identity with a lookup, and learn again.`,
+    );
   const spoken = protocolsIn(exchanges, templates);
   if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);
   for (const one of spoken) addProtocol(draft, one);
+  spareLookups(draft, anonymous);
   return notes;
 }
 
@@ -102,7 +107,9 @@ function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
 
 async function safeLesson(draft: Draft, stage: Stage, play: Play) {
   const { last, diagnoses } = await settle(draft, play);
-  const notes = [...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined)];
+  const notes = [
+    ...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined),
+  ];
   return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses) };
 }
 
@@ -122,13 +129,19 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const described = describeApi(draft, stage);
   const { after, notes, offer } = await safeLesson(draft, stage, play);
   const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
+  const narrower = score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined;
+  const applied = options.narrow ? narrower : undefined;
   return {
     host: new URL(traffic.origin).host,
     requests: exchanges.filter(({ probe }) => !probe).length,
-    draft,
+    draft: applied?.draft ?? draft,
     before,
-    after,
-    narrower: score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined,
-    notes: [...described, ...notes, ...recordingNotes(recording, traffic, credentialed || recording.creators.size === 0)],
+    after: applied?.score ?? after,
+    narrower: applied ? undefined : narrower,
+    notes: [
+      ...described,
+      ...notes,
+      ...recordingNotes(recording, traffic, credentialed || recording.creators.size === 0),
+    ],
   };
 }

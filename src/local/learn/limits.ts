@@ -18,6 +18,8 @@ export const MAX_PROFILE_BYTES = 32 * KB;
 
 export class TooLarge extends Error {
   constructor(what: string) {
-    super(`The recording is too large: learn takes ${what} at most. Record a shorter session, or only your API.`);
+    super(
+      `The recording is too large: learn takes ${what} at most. Record a shorter session, or only your API.`,
+    );
   }
 }

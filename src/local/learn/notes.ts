@@ -1,8 +1,9 @@
 // What the recording could not show, and what was assumed in its place.
-import { HOW_TO_EXPORT } from "./recording/stripped.ts";
+
 import type { Diagnosis } from "./causes/diagnose.ts";
 import { labelOf } from "./endpoints.ts";
 import type { Recording, Skip } from "./recording/recording.ts";
+import { HOW_TO_EXPORT } from "./recording/stripped.ts";
 import { isJson, type Traffic } from "./recording/traffic.ts";
 import { groupBy } from "./remember.ts";
 import type { Replay } from "./replay/replay.ts";
@@ -16,12 +17,21 @@ const SKIPS: Record<Skip, string> = {
   "edgestash-hit": "answered by edgestash, and not by the origin",
 };
 
-export function* recordingNotes({ skipped }: Recording, { others, exchanges }: Traffic, hasCredentials: boolean): Generator<string> {
-  if (!hasCredentials) yield `No request has a cookie or a token. If your API takes one, it was stripped. ${HOW_TO_EXPORT}`;
+export function* recordingNotes(
+  { skipped }: Recording,
+  { others, exchanges }: Traffic,
+  hasCredentials: boolean,
+): Generator<string> {
+  if (!hasCredentials)
+    yield `No request has a cookie or a token. If your API takes one, it was stripped. ${HOW_TO_EXPORT}`;
   const elsewhere = [...others.values()].reduce((sum, count) => sum + count, 0);
-  if (elsewhere > 0) yield `Left out: ${counted(elsewhere, "request")} to ${listed(others.keys())}. Choose another host with --host.`;
-  if (skipped.size > 0) yield `Left out: ${[...skipped].map(([why, count]) => `${count} ${SKIPS[why]}`).join("; ")}.`;
-  const blind = exchanges.filter(({ request, digest }) => request.method === "GET" && digest === undefined).length;
+  if (elsewhere > 0)
+    yield `Left out: ${counted(elsewhere, "request")} to ${listed(others.keys())}. Choose another host with --host.`;
+  if (skipped.size > 0)
+    yield `Left out: ${[...skipped].map(([why, count]) => `${count} ${SKIPS[why]}`).join("; ")}.`;
+  const blind = exchanges.filter(
+    ({ request, digest }) => request.method === "GET" && digest === undefined,
+  ).length;
   if (blind > 0)
     yield `${counted(blind, "answer")} had neither a body nor an ETag, so a change in one goes unseen. Save the HAR file with content.`;
 }
@@ -41,23 +51,39 @@ function* callerNotes({ reads, callers }: Replay): Generator<string> {
     yield `${counted(revoked, "hit")} went to a credential that the origin answered with 401. No route can mend that: identity.ttl, or a token's expiry, bounds it.`;
 }
 
-export function* evidenceNotes(replay: Replay, diagnoses: Diagnosis[], { exchanges }: Traffic, routed: (read: Traffic["exchanges"][number]) => boolean): Generator<string> {
+export function* evidenceNotes(
+  replay: Replay,
+  diagnoses: Diagnosis[],
+  { exchanges }: Traffic,
+  routed: (read: Traffic["exchanges"][number]) => boolean,
+): Generator<string> {
   yield* callerNotes(replay);
   if (replay.writes.all.length === 0) yield "Thin evidence: the recording has no write.";
   const stored = diagnoses.filter(({ observations }) => observations.some(({ read }) => read.storable));
   const once = stored.filter(({ repeats, changes }) => repeats + changes.length === 0);
   if (once.length > 0)
     yield `Thin evidence: no reader asked the same twice of ${listed(once.map(({ endpoint }) => labelOf(endpoint)))}, so a change could not show.`;
-  const tested = new Set(stored.flatMap(({ survived, changes }) => [...survived.keys(), ...changes.flatMap(({ suspects }) => [...suspects])]));
-  const untested = [...new Set(replay.writes.all.flatMap(({ endpoints }) => endpoints))].filter((write) => !tested.has(write));
+  const tested = new Set(
+    stored.flatMap(({ survived, changes }) => [
+      ...survived.keys(),
+      ...changes.flatMap(({ suspects }) => [...suspects]),
+    ]),
+  );
+  const untested = [...new Set(replay.writes.all.flatMap(({ endpoints }) => endpoints))].filter(
+    (write) => !tested.has(write),
+  );
   if (untested.length > 0 && stored.length > 0)
     yield `Thin evidence: nothing was read both before and after ${listed(untested.map(labelOf))}.`;
 
-  const onRoutes = replay.reads.filter(({ exchange, storage }) => storage.refusal === "no-store" && routed(exchange));
+  const onRoutes = replay.reads.filter(
+    ({ exchange, storage }) => storage.refusal === "no-store" && routed(exchange),
+  );
   const refused = groupBy(onRoutes, ({ plan }) => plan.questions[0]?.endpoint);
   if (refused.size > 0)
     yield `Not cached, and so not checked, because the origin says no-store: ${listed([...refused.keys()].flatMap((one) => (one ? labelOf(one) : [])))}. See ignoreNoStore.`;
-  const unrouted = exchanges.filter((one) => one.request.method === "GET" && !one.probe && isJson(one) && !routed(one));
+  const unrouted = exchanges.filter(
+    (one) => one.request.method === "GET" && !one.probe && isJson(one) && !routed(one),
+  );
   if (unrouted.length > 0)
     yield `${counted(unrouted.length, "read")} of JSON matched no route. To cache them, add one with namespace = "user" and a ttl, and learn again.`;
 }

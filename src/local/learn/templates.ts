@@ -9,7 +9,8 @@ export const PARAMETER = ":id";
 const MANY_WORDS = 12;
 
 /** Words that stand where an id does, and mean something else. */
-const RESERVED = /^(me|self|my|mine|current|new|all|search|count|latest|recent|stats|export|import|bulk|batch|featured)$/i;
+const RESERVED =
+  /^(me|self|my|mine|current|new|all|search|count|latest|recent|stats|export|import|bulk|batch|featured)$/i;
 
 /** Segments that hold an API's own names, however many. */
 const MOUNT = /^(|api|rest|rpc|auth|admin|internal|public|app|v\d+)$/i;
@@ -18,7 +19,9 @@ export function looksLikeId(segment: string): boolean {
   if (/^(v\d{1,2}|oauth2|2fa|i18n|s3|)$/i.test(segment)) return false;
   const isPlain = /^[\p{L}._~-]{1,40}$/u.test(segment);
   const capitals = segment.replace(/[^A-Z]/g, "").length;
-  return !isPlain || /\p{Ll}{21}|^[a-f]{8,}$/u.test(segment) || (capitals > 3 && capitals > segment.length / 4);
+  return (
+    !isPlain || /\p{Ll}{21}|^[a-f]{8,}$/u.test(segment) || (capitals > 3 && capitals > segment.length / 4)
+  );
 }
 
 interface Path {
@@ -54,11 +57,14 @@ export function templatesOf(exchanges: Exchange[]): Map<string, string> {
   const nodes = [{ start: [] as string[], paths: [...paths.values()] }];
   for (const { start, paths } of nodes) {
     const depth = start.length;
-    for (const { text, segments } of paths) if (segments.length === depth) templates.set(text, `/${start.join("/")}`);
+    for (const { text, segments } of paths)
+      if (segments.length === depth) templates.set(text, `/${start.join("/")}`);
     const deeper = paths.filter(({ segments }) => segments.length > depth);
     const segmentOf = ({ segments }: Path) => segments[depth] ?? "";
     const values = valuesAmong(groupBy(deeper, segmentOf), start.at(-1) ?? "");
-    for (const [segment, below] of groupBy(deeper, (path) => (values.has(segmentOf(path)) ? PARAMETER : segmentOf(path))))
+    for (const [segment, below] of groupBy(deeper, (path) =>
+      values.has(segmentOf(path)) ? PARAMETER : segmentOf(path),
+    ))
       nodes.push({ start: [...start, segment], paths: below });
   }
   return templates;

@@ -7,7 +7,10 @@ const WIDTH = 110;
 
 /** JSON's escapes are TOML's too. Whatever a terminal would act on is escaped as well. */
 const quoted = (text: string) =>
-  JSON.stringify(text.toWellFormed()).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (char) => `\\U${char.codePointAt(0)?.toString(16).padStart(8, "0")}`);
+  JSON.stringify(text.toWellFormed()).replace(
+    /[\p{C}\p{Zl}\p{Zp}]/gu,
+    (char) => `\\U${char.codePointAt(0)?.toString(16).padStart(8, "0")}`,
+  );
 
 const keyOf = (name: string) => (/^[\w-]+$/.test(name) ? name : quoted(name));
 
@@ -21,28 +24,34 @@ export function inline(value: unknown): string {
 
 /** Wrapped lines that each start with `#`. */
 export function comment(text: string, marker = ""): string[] {
-  const lines = printable(text).match(new RegExp(`\\S.{0,${WIDTH - 3 - marker.length}}(?=\\s|$)|\\S+`, "g")) ?? [];
+  const lines =
+    printable(text).match(new RegExp(`\\S.{0,${WIDTH - 3 - marker.length}}(?=\\s|$)|\\S+`, "g")) ?? [];
   return lines.map((line, at) => `# ${at === 0 ? marker : " ".repeat(marker.length)}${line}`);
 }
 
-/** `prefix` is `vars.CACHE` for a Wrangler file, and empty for the settings alone. */
-export function tomlOf({ config, reasons }: Draft, prefix: string): string[] {
+/** `keys` lead to the settings: `vars` and `CACHE` in a Wrangler file. */
+export function tomlOf({ config, reasons }: Draft, keys: string[]): string[] {
+  const prefix = keys.map(keyOf).join(".");
   const why = (table: object, ...fields: string[]) =>
     fields.flatMap((field) => reasons.get(table)?.get(field) ?? []).flatMap((text) => comment(text, "+ "));
   const linesOf = (table: object, fields: object) =>
-    Object.entries(fields).flatMap(([name, value]) => [...why(table, name), `${keyOf(name)} = ${inline(value)}`]);
+    Object.entries(fields).flatMap(([name, value]) => [
+      ...why(table, name),
+      `${keyOf(name)} = ${inline(value)}`,
+    ]);
   const headed = (table: object, header: string) => ["", ...why(table, WHOLE), header];
   const path = (name: string) => (prefix ? `${prefix}.${name}` : name);
 
   const { routes, identity = [], ...rest } = config;
   const settings = linesOf(config, rest);
   return [
-    ...(prefix && (settings.length > 0 || routes.length === 0) ? ["", `[${prefix}]`] : settings.length > 0 ? [""] : []),
-    ...settings,
-    ...[identity].flat().flatMap((rule) => [
-      ...headed(rule, Array.isArray(identity) ? `[[${path("identity")}]]` : `[${path("identity")}]`),
-      ...linesOf(rule, rule),
-    ]),
+    ...(settings.length > 0 ? ["", ...(prefix ? [`[${prefix}]`] : []), ...settings] : []),
+    ...[identity]
+      .flat()
+      .flatMap((rule) => [
+        ...headed(rule, Array.isArray(identity) ? `[[${path("identity")}]]` : `[${path("identity")}]`),
+        ...linesOf(rule, rule),
+      ]),
     ...routes.flatMap((route) => {
       const { operations = {}, ...fields } = route;
       return [

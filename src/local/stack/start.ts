@@ -23,6 +23,12 @@ export interface StackOptions {
   env?: NodeJS.ProcessEnv;
   /** Gets the banner and the log. Default: `console.log`. */
   print?: (text: string) => void;
+  /** In place of the project's `CACHE`. */
+  config?: unknown;
+  /** Starts a server on the Worker's port, in front of it. The Worker then takes a free one. */
+  front?: (behind: { workerUrl: string; originUrl: string; port: number }) => Promise<Service>;
+  /** Called at Ctrl-C or SIGTERM. Default: end this process. */
+  onStop?: () => void;
 }
 
 export interface Stack extends Service {
@@ -36,7 +42,7 @@ export interface Stack extends Service {
  */
 export async function startStack(options: StackOptions = {}): Promise<Stack> {
   const { directory = process.cwd(), port, env = process.env, print = console.log } = options;
-  const cleanups: (() => unknown)[] = [exitOnSignals()];
+  const cleanups: (() => unknown)[] = [exitOnSignals(options.onStop)];
   async function close() {
     while (cleanups.length > 0) await cleanups.pop()?.();
   }
@@ -66,6 +72,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
 
     const bindings = {
       ...settings.vars,
+      ...(options.config !== undefined && { CACHE: options.config }),
       ORIGIN_URL: settings.originUrl ?? demo?.url,
       UPSTASH_REDIS_REST_URL: gateway.url,
       UPSTASH_REDIS_REST_TOKEN: token,
@@ -73,12 +80,14 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
       JWT_SECRET: jwtSecret,
     };
     const { isolates } = keep(
-      await startWorker(settings.project, settings.port, bindings, (line) => {
+      await startWorker(settings.project, options.front ? 0 : settings.port, bindings, (line) => {
         const event = parseEvent(line);
         if (event) metrics.countEvent(event);
         terminal.show(event ?? line);
       }),
     );
+    const behind = { workerUrl: isolates.main, originUrl: String(bindings.ORIGIN_URL), port: settings.port };
+    if (options.front) keep(await options.front(behind));
 
     const dashboard = keep(
       await startDashboard({ isolates, demo, metrics, purge, jwtSecret, redis: redis.kind }),

@@ -15,9 +15,12 @@ export interface Credential {
   exchanges: Exchange[];
 }
 
-const CREDENTIAL_HEADER = anyOf("authorization|cf-access-jwt-assertion|(x-)?(api-?key|(api|auth|access|session)-token)");
+const CREDENTIAL_HEADER = anyOf(
+  "authorization|cf-access-jwt-assertion|(x-)?(api-?key|(api|auth|access|session)-token)",
+);
 const SESSION_COOKIE = /sess|(^|[._-])sid$|auth|token|jwt/i;
-const OTHER_COOKIE = /[cx]srf|refresh|callback|state|nonce|pkce|verifier|[._]data$|remember|\.sig$|^(_[a-z]|ph_|ajs_|amp_|mp_|intercom)/i;
+const OTHER_COOKIE =
+  /[cx]srf|refresh|callback|state|nonce|pkce|verifier|[._]data$|remember|\.sig$|^(_[a-z]|ph_|ajs_|amp_|mp_|intercom)/i;
 
 const baseName = (name: string) => bareName(name).replace(/\.\d+$/, "");
 
@@ -25,7 +28,9 @@ const baseName = (name: string) => bareName(name).replace(/\.\d+$/, "");
 function setAtSignIn(exchanges: Exchange[]): Set<string> {
   const signIns = exchanges.filter(({ request }) => !isSafe(request.method) && isAboutSessions(request.path));
   const lines = signIns.flatMap(({ fields }) => headersOf(fields).getSetCookie());
-  return new Set(lines.filter((line) => /;\s*httponly/i.test(line)).map((line) => baseName(parseSetCookie(line)[0])));
+  return new Set(
+    lines.filter((line) => /;\s*httponly/i.test(line)).map((line) => baseName(parseSetCookie(line)[0])),
+  );
 }
 
 /** The likeliest first: headers, then cookies that a sign-in set, then the commonest. */

@@ -32,8 +32,16 @@ export class Draft {
 
   /** `given` is valid. */
   constructor(given: unknown) {
-    const config = typeof given === "string" ? JSON.parse(given.trim() || "{}") : structuredClone(given ?? {});
+    const config =
+      typeof given === "string" ? JSON.parse(given.trim() || "{}") : structuredClone(given ?? {});
     this.config = { ...config, routes: config.routes ?? [] };
+  }
+
+  /** A copy with the reasons so far, whose `version` starts again. */
+  fork(): Draft {
+    // Cloned together, so that the reasons' tables are those of the new configuration.
+    const { config, reasons } = structuredClone({ config: this.config, reasons: this.reasons });
+    return Object.assign(new Draft({}), { config, reasons });
   }
 
   get settings(): Settings {
@@ -41,11 +49,20 @@ export class Draft {
   }
 
   explain(table: object, field: string, why: string): void {
-    const reasons = remember(remember(this.reasons, table, () => new Map()), field, (): string[] => []);
+    const reasons = remember(
+      remember(this.reasons, table, () => new Map()),
+      field,
+      (): string[] => [],
+    );
     if (!reasons.includes(why)) reasons.push(why);
   }
 
-  set<Table extends object, Field extends keyof Table & string>(table: Table, field: Field, value: Table[Field], why: string): void {
+  set<Table extends object, Field extends keyof Table & string>(
+    table: Table,
+    field: Field,
+    value: Table[Field],
+    why: string,
+  ): void {
     if (JSON.stringify(table[field]) === JSON.stringify(value)) return;
     table[field] = value;
     this.explain(table, field, why);
@@ -53,7 +70,13 @@ export class Draft {
   }
 
   /** Adds to a list. `inherited` is what holds while the table does not set it. */
-  append(table: Rule & Pick<RouteConfig, "vary">, field: ListField | "vary", name: string, why: string, inherited: string[] = []): void {
+  append(
+    table: Rule & Pick<RouteConfig, "vary">,
+    field: ListField | "vary",
+    name: string,
+    why: string,
+    inherited: string[] = [],
+  ): void {
     const list = listOf(table[field] ?? inherited);
     if (!list.includes(name)) this.set(table, field, [...list, name], why);
   }
@@ -70,7 +93,9 @@ export class Draft {
 
   match({ method, path }: Sample): RouteConfig | undefined {
     const { routes } = this.config;
-    this.#routes ??= new Routes(routes.map((route) => remember(this.#parsed, route, () => v.parse(routeSchema, route))));
+    this.#routes ??= new Routes(
+      routes.map((route) => remember(this.#parsed, route, () => v.parse(routeSchema, route))),
+    );
     const found = this.#routes.match(method, path);
     return found && routes[this.#routes.all.indexOf(found.route)];
   }
@@ -82,9 +107,10 @@ export class Draft {
       if (parent?.protocol) return parent;
       for (const other of others.filter(({ template }) => swallows(endpoint.template, template))) {
         for (const theirs of other.samples.values())
-          if (this.match(theirs) === parent) this.#split(parent, other.template, `is not one of ${endpoint.template}`);
+          if (this.match(theirs) === parent)
+            this.split(parent, other.template, `is not one of ${endpoint.template}`);
       }
-      return this.#split(parent, endpoint.template);
+      return this.split(parent, endpoint.template);
     });
     return [...new Set(routes)];
   }
@@ -94,32 +120,45 @@ export class Draft {
     return this.routesOf(endpoint, others).map((route) => {
       const { operation } = endpoint;
       if (!operation || !route.protocol) return { rule: route, route };
-      const own = route.operations && Object.hasOwn(route.operations, operation) ? route.operations[operation] : {};
+      const own =
+        route.operations && Object.hasOwn(route.operations, operation) ? route.operations[operation] : {};
       route.operations = { ...route.operations, [operation]: own ?? {} };
       return { rule: route.operations[operation] ?? {}, route };
     });
   }
 
   /** What a write of this operation has in a field, by the rules that match it or else by its route. */
-  inherited(route: RouteConfig, operation: string | undefined, field: Exclude<ListField, "groups">): string[] | undefined {
+  inherited(
+    route: RouteConfig,
+    operation: string | undefined,
+    field: Exclude<ListField, "groups">,
+  ): string[] | undefined {
     const lists = Object.entries(route.operations ?? {})
       .filter(([pattern, rule]) => operation && rule[field] && globMatcher([pattern])(operation))
       .map(([, rule]) => listOf(rule[field]));
-    return lists.length > 0 ? [...new Set(lists.flat())] : route[field] === undefined ? undefined : listOf(route[field]);
+    return lists.length > 0
+      ? [...new Set(lists.flat())]
+      : route[field] === undefined
+        ? undefined
+        : listOf(route[field]);
   }
 
   /** A name that the configuration does not have yet. */
   newGroup(wanted: string): string {
     const tables = this.config.routes.flatMap((route) => [route, ...Object.values(route.operations ?? {})]);
-    const taken = tables.flatMap((table) => [table.groups, table.clears, table.clearsEverywhere].flatMap(listOf));
+    const taken = tables.flatMap((table) =>
+      [table.groups, table.clears, table.clearsEverywhere].flatMap(listOf),
+    );
     let name = wanted;
     for (let n = 2; taken.includes(name); n++) name = `${wanted}-${n}`;
     return name;
   }
 
-  #split(parent: RouteConfig | undefined, template: string, why?: string): RouteConfig {
+  /** The route for those paths of `parent` that `template` matches. It is made as a copy of it, if need be. */
+  split(parent: RouteConfig | undefined, template: string, why?: string): RouteConfig {
     const isUsed = (name: string) =>
-      JSON.stringify({ ...parent, path: "" }).includes(`{${name}}`) || Object(parent?.namespace).param === name;
+      JSON.stringify({ ...parent, path: "" }).includes(`{${name}}`) ||
+      Object(parent?.namespace).param === name;
     const path = narrowedPattern(parent?.path ?? "/*", template, isUsed);
     if (parent && path === parent.path) return parent;
     const origin = parent ? `split from ${parent.path}` : "had no route";

@@ -17,9 +17,15 @@ import { type Draft, WHOLE } from "./draft.ts";
 
 const USER_CLAIMS = ["sub", "user_id", "userId", "uid", "id", "email"];
 
-const USER_PATHS = ["user.id", "data.user.id", "userId", "user_id", "sub", "id", "data.id", "user"].concat(
-  ["user.email", "email", "user.username", "username", "login", "user.name", "name"],
-);
+const USER_PATHS = ["user.id", "data.user.id", "userId", "user_id", "sub", "id", "data.id", "user"].concat([
+  "user.email",
+  "email",
+  "user.username",
+  "username",
+  "login",
+  "user.name",
+  "name",
+]);
 
 const TENANT_PATHS = ["session.activeOrganizationId", "o.id"].concat(
   ["", "user.", "app_metadata."].flatMap((start) =>
@@ -50,9 +56,14 @@ type Statement = { credential: string; about: unknown };
 function userPath(statements: Statement[], paths: string[]): string | undefined {
   const byCredential = [...groupBy(statements, ({ credential }) => credential).values()];
   return paths.find((path) => {
-    const names = byCredential.map((same) => new Set(same.flatMap(({ about }) => asName(valueAt(about, path)) ?? [])));
+    const names = byCredential.map(
+      (same) => new Set(same.flatMap(({ about }) => asName(valueAt(about, path)) ?? [])),
+    );
     // A session that nobody has signed in to has no name.
-    return names.every(({ size }) => size <= 1) && names.filter(({ size }) => size === 1).length * 2 >= names.length;
+    return (
+      names.every(({ size }) => size <= 1) &&
+      names.filter(({ size }) => size === 1).length * 2 >= names.length
+    );
   });
 }
 
@@ -70,9 +81,13 @@ function reading(place: Place): (exchange: Exchange) => string {
 }
 
 function byClaims({ place, exchanges }: Credential): Proposal | undefined {
-  const distinct = [...groupBy(exchanges, ({ request }) => request.fields).values()].flatMap(([first]) => first ?? []);
+  const distinct = [...groupBy(exchanges, ({ request }) => request.fields).values()].flatMap(
+    ([first]) => first ?? [],
+  );
   const tokens = [...new Set(distinct.map(reading(place)))];
-  const statements = tokens.map((credential) => ({ credential, about: claimsOf(credential) })).filter(({ about }) => about?.exp);
+  const statements = tokens
+    .map((credential) => ({ credential, about: claimsOf(credential) }))
+    .filter(({ about }) => about?.exp);
   const found = statements.length * 2 > tokens.length && pathsIn(statements, USER_CLAIMS);
   if (!found) return undefined;
   const why = `${describe(place)} holds a JWT, of ${counted(found.users, "user")}`;
@@ -82,40 +97,66 @@ function byClaims({ place, exchanges }: Credential): Proposal | undefined {
 function byLookup({ place, exchanges }: Credential, templates: Map<string, string>): Proposal | undefined {
   const credentialOf = reading(place);
   const answers = exchanges.filter(
-    ({ request: { method, path, search }, body }) => method === "GET" && !search && body?.profile && templates.get(path) === path,
+    ({ request: { method, path, search }, body }) =>
+      method === "GET" && !search && body?.profile && templates.get(path) === path,
   );
   const proposals = [...groupBy(answers, ({ request }) => request.path)].flatMap(([lookup, same]) => {
-    const statements = same.map((one) => ({ credential: credentialOf(one), about: parseJson(one.body?.profile) }));
+    const statements = same.map((one) => ({
+      credential: credentialOf(one),
+      about: parseJson(one.body?.profile),
+    }));
     const found = pathsIn(statements, USER_PATHS);
     return found ? [{ lookup, ...found }] : [];
   });
-  const top = best(proposals, ({ lookup, fields, users }) => users + (/session|me$|who/i.test(lookup) ? 0.5 : 0) + (fields.tenant ? 0.25 : 0));
+  const top = best(
+    proposals,
+    ({ lookup, fields, users }) =>
+      users + (/session|me$|who/i.test(lookup) ? 0.5 : 0) + (fields.tenant ? 0.25 : 0),
+  );
   if (top) {
     const why = `GET ${top.lookup} told who holds ${describe(place)}, for ${counted(top.users, "user")}`;
     return { rule: { ...place, lookup: top.lookup, ...top.fields }, why };
   }
   const rule = KNOWN_LOOKUPS.find(({ cookie }) => cookie === Object(place).cookie);
-  return rule && { rule: { ...rule }, why: `the usual lookup for ${describe(place)}. The recording has no answer of it, so check the path` };
+  return (
+    rule && {
+      rule: { ...rule },
+      why: `the usual lookup for ${describe(place)}. The recording has no answer of it, so check the path`,
+    }
+  );
 }
 
 /** The Worker needs a key for a JWT, which a recording lacks. Gives a note where the user has to supply it. */
 function addKeys(draft: Draft, token: string, exchanges: Exchange[]): string | undefined {
   const { jwt } = draft.config;
   if (jwt?.jwksUrl) return undefined;
-  if (decodeProtectedHeader(tokenOf(token)).alg === "HS256") return "The Worker needs the tokens' key, as the secret JWT_SECRET.";
+  if (decodeProtectedHeader(tokenOf(token)).alg === "HS256")
+    return "The Worker needs the tokens' key, as the secret JWT_SECRET.";
   const { iss = "", aud } = claimsOf(token) ?? {};
   const isPlainUrl = /^https?:\/\/[\w.:-]+(\/[\w./-]*)?$/.test(iss) && URL.canParse(iss);
   if (!isPlainUrl) return "The Worker needs the tokens' keys. Set jwt.jwksUrl, jwt.issuer and jwt.audience.";
   const paths = exchanges.map(({ request }) => request.path);
-  const served = paths.find((path) => /^[\w./-]*\/jwks(\.json)?$/.test(path)) ?? (paths.includes("/api/auth/token") && "/api/auth/jwks");
+  const served =
+    paths.find((path) => /^[\w./-]*\/jwks(\.json)?$/.test(path)) ??
+    (paths.includes("/api/auth/token") && "/api/auth/jwks");
   const jwksUrl = served ? new URL(iss).origin + served : `${iss.replace(/\/$/, "")}/.well-known/jwks.json`;
   const audience = [aud].flat().find((one) => typeof one === "string" && one.trim());
-  draft.set(draft.config, "jwt", { jwksUrl, issuer: iss, ...(audience && { audience }), ...jwt }, "from the tokens' own claims");
+  draft.set(
+    draft.config,
+    "jwt",
+    { jwksUrl, issuer: iss, ...(audience && { audience }), ...jwt },
+    "from the tokens' own claims",
+  );
   return "jwt.jwksUrl is a guess from the tokens' issuer. Check it and jwt.issuer, as they decide whom the Worker believes.";
 }
 
 /** Adds a rule for each header that names users, and for the likeliest cookie. Gives notes for the user. */
-export function proposeIdentity(draft: Draft, credentials: Credential[], exchanges: Exchange[], templates: Map<string, string>): string[] {
+export function proposeIdentity(
+  draft: Draft,
+  credentials: Credential[],
+  exchanges: Exchange[],
+  templates: Map<string, string>,
+): string[] {
   const all = credentials.flatMap((one) => byClaims(one) ?? byLookup(one, templates) ?? []);
   const cookie = all.find(({ rule }) => "cookie" in rule);
   const proposals = all.filter((one) => "header" in one.rule || one === cookie);

@@ -15,7 +15,9 @@ export function bypass(draft: Draft, endpoint: Endpoint, all: Endpoint[], why: s
 
 /** Whether more than one user reads its entries. */
 const isShared = ({ namespace = "public" }: RouteConfig) =>
-  typeof namespace === "object" ? "shared" in namespace && namespace.shared : namespace.toLowerCase() !== "user";
+  typeof namespace === "object"
+    ? "shared" in namespace && namespace.shared
+    : namespace.toLowerCase() !== "user";
 
 /** False if the endpoint is now keyed by its user or bypassed, so that the rest of its diagnosis no longer holds. */
 function mendKey(draft: Draft, { endpoint, headers }: Diagnosis, all: Endpoint[]): boolean {
@@ -38,12 +40,15 @@ function mendKey(draft: Draft, { endpoint, headers }: Diagnosis, all: Endpoint[]
 
 /** Lets the writers' own clear reach the group, where that is all it takes. False where it is not. */
 function clearOwn(draft: Draft, { reads, writes }: Cluster, group: string, all: Endpoint[]): boolean {
-  const routes = [...reads.keys(), ...writes.keys()].flatMap(({ samples }) => [...samples.values()].map((one) => draft.match(one)));
+  const routes = [...reads.keys(), ...writes.keys()].flatMap(({ samples }) =>
+    [...samples.values()].map((one) => draft.match(one)),
+  );
   const namespaces = new Set(routes.map((route) => JSON.stringify(route?.namespace)));
   if (namespaces.size > 1 || routes.some((route) => !route?.namespace || route.protocol)) return false;
   for (const [write, why] of writes) {
     // A new `clears` would narrow what the write clears now.
-    for (const route of draft.routesOf(write, all)) draft.append(route, route.clears ? "clears" : "groups", group, why);
+    for (const route of draft.routesOf(write, all))
+      draft.append(route, route.clears ? "clears" : "groups", group, why);
   }
   return true;
 }
@@ -52,17 +57,32 @@ function clearEverywhere(draft: Draft, { writes, harmless }: Cluster, group: str
   const protocolRoutes = new Set<RouteConfig>();
   for (const [write, why] of writes) {
     for (const { rule, route } of draft.rulesOf(write, all)) {
-      draft.append(rule, "clearsEverywhere", group, why, draft.inherited(route, write.operation, "clearsEverywhere"));
+      draft.append(
+        rule,
+        "clearsEverywhere",
+        group,
+        why,
+        draft.inherited(route, write.operation, "clearsEverywhere"),
+      );
       if (route.protocol) protocolRoutes.add(route);
     }
   }
   // One route has every mutation, also those that nobody ran. So all clear the group, but for those seen to be harmless.
   for (const write of all.filter((one) => one.kind === "write" && one.operation && !writes.has(one))) {
-    if (![...write.samples.values()].some((sample) => protocolRoutes.has(draft.match(sample) as RouteConfig))) continue;
+    if (![...write.samples.values()].some((sample) => protocolRoutes.has(draft.match(sample) as RouteConfig)))
+      continue;
     for (const { rule, route } of draft.rulesOf(write, all)) {
       const inherited = draft.inherited(route, write.operation, "clearsEverywhere") ?? [];
-      if (!harmless.has(write)) draft.append(rule, "clearsEverywhere", group, "a precaution: nothing shows that it is harmless", inherited);
-      else if (!rule.clearsEverywhere) draft.set(rule, "clearsEverywhere", inherited, `not seen to change "${group}"`);
+      if (!harmless.has(write))
+        draft.append(
+          rule,
+          "clearsEverywhere",
+          group,
+          "a precaution: nothing shows that it is harmless",
+          inherited,
+        );
+      else if (!rule.clearsEverywhere)
+        draft.set(rule, "clearsEverywhere", inherited, `not seen to change "${group}"`);
     }
   }
   for (const route of protocolRoutes)
@@ -75,12 +95,16 @@ export function mend(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[], firs
     if (diagnosis.volatile) bypass(draft, diagnosis.endpoint, all, diagnosis.volatile);
     return !diagnosis.volatile && mendKey(draft, diagnosis, all);
   });
-  for (const cluster of clustersOf(stable, all.filter(({ kind }) => kind === "write"))) {
+  for (const cluster of clustersOf(
+    stable,
+    all.filter(({ kind }) => kind === "write"),
+  )) {
     const nouns = [...cluster.reads.keys()].map(({ subject }) => subject.join("-"));
     const group = draft.newGroup(nouns.find(Boolean) ?? "shared");
     for (const [read, why] of cluster.reads)
       for (const { rule } of draft.rulesOf(read, all)) draft.append(rule, "groups", group, why);
-    if (!(first && cluster.isOwn && clearOwn(draft, cluster, group, all))) clearEverywhere(draft, cluster, group, all);
+    if (!(first && cluster.isOwn && clearOwn(draft, cluster, group, all)))
+      clearEverywhere(draft, cluster, group, all);
   }
 }
 
@@ -90,7 +114,8 @@ export function bypassWrong(draft: Draft, { reads, endpoints }: Replay): void {
   for (const read of reads) {
     if (read.verdict !== "wrong" || !read.entry) continue;
     for (const { endpoint } of differences(read.entry, read)) {
-      if (!done.has(endpoint)) bypass(draft, endpoint, endpoints.all, `no other rule makes it right at ${placeOf(read.exchange)}`);
+      if (!done.has(endpoint))
+        bypass(draft, endpoint, endpoints.all, `no other rule makes it right at ${placeOf(read.exchange)}`);
       done.add(endpoint);
     }
   }

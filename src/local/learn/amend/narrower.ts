@@ -5,7 +5,7 @@ import { areKin, type Endpoint, isAboutSessions, labelOf, nameOf } from "../endp
 import { groupBy, remember } from "../remember.ts";
 import type { Replay } from "../replay/replay.ts";
 import { counted, listed } from "../words.ts";
-import { Draft } from "./draft.ts";
+import type { Draft } from "./draft.ts";
 
 /** A write that was seen less often keeps clearing its whole user. */
 const MIN_WRITES = 3;
@@ -27,24 +27,34 @@ function reach(diagnoses: Diagnosis[], writes: Endpoint[]): Map<Endpoint, Endpoi
 
 /** A copy of `safe` with the narrower clears. Its `version` is 0 if there are none. */
 export function narrowerDraft(safe: Draft, { endpoints, writes }: Replay, diagnoses: Diagnosis[]): Draft {
-  const draft = new Draft(safe.config);
+  const draft = safe.fork();
   const { all } = endpoints;
-  const seen = groupBy(writes.all.flatMap((write) => write.endpoints), (endpoint) => endpoint);
+  const seen = groupBy(
+    writes.all.flatMap((write) => write.endpoints),
+    (endpoint) => endpoint,
+  );
   const clearsWhole = (write: Endpoint) =>
     [...write.samples.values()].every((sample) => {
       const route = draft.match(sample);
       const isNamed = route && (!route.protocol || write.operation);
-      return isNamed && (route.namespace === "user" || route.namespace === "tenant") && !draft.inherited(route, write.operation, "clears");
+      return (
+        isNamed &&
+        (route.namespace === "user" || route.namespace === "tenant") &&
+        !draft.inherited(route, write.operation, "clears")
+      );
     });
   const candidates = [...seen]
-    .filter(([write, times]) => times.length >= MIN_WRITES && !isAboutSessions(nameOf(write)) && clearsWhole(write))
+    .filter(
+      ([write, times]) => times.length >= MIN_WRITES && !isAboutSessions(nameOf(write)) && clearsWhole(write),
+    )
     .map(([write]) => write);
 
   const groups = new Map<Endpoint, string>();
   const groupOf = (read: Endpoint) =>
     remember(groups, read, () => {
       const group = draft.newGroup(`own-${read.subject.join("-") || "data"}`);
-      for (const { rule } of draft.rulesOf(read, all)) draft.append(rule, "groups", group, "for the narrower clears");
+      for (const { rule } of draft.rulesOf(read, all))
+        draft.append(rule, "groups", group, "for the narrower clears");
       return group;
     });
   // Every route is split before any is narrowed, or a part would inherit `clears` that were meant for another.
@@ -57,7 +67,8 @@ export function narrowerDraft(safe: Draft, { endpoints, writes }: Replay, diagno
   for (const { write, reads, clears, rules } of planned) {
     const changed = reads.length > 0 ? `only ${listed(reads.map(labelOf))}` : "nothing else of its writer's";
     const why = `${counted(seen.get(write)?.length ?? 0, "write")} changed ${changed}`;
-    for (const { rule } of rules) draft.set(rule, "clears", [...new Set([...(rule.clears ?? []), ...clears])], why);
+    for (const { rule } of rules)
+      draft.set(rule, "clears", [...new Set([...(rule.clears ?? []), ...clears])], why);
   }
   return draft;
 }

@@ -17,7 +17,11 @@ function named(segments: string[], taken: string[]): string[] {
 }
 
 /** It is `pattern` itself where that cannot be narrowed. `isUsed`: whether the route reads this parameter. */
-export function narrowedPattern(pattern: string, template: string, isUsed: (name: string) => boolean): string {
+export function narrowedPattern(
+  pattern: string,
+  template: string,
+  isUsed: (name: string) => boolean,
+): string {
   if (isIrregular(pattern)) return pattern;
   const own = (pattern === "*" ? "/*" : pattern).split("/");
   const wanted = template.split("/");
@@ -31,7 +35,15 @@ export function narrowedPattern(pattern: string, template: string, isUsed: (name
   const rest = wanted.slice(fixed.length);
   // As in `/files/a*`, where a parameter would match more than the route does.
   if (/[^/]\*$/.test(pattern) && rest[0] === PARAMETER) return pattern;
-  return [...start, ...named(rest, own.map((segment) => segment.replace(/\{.*/, "")))].join("/") || "/";
+  return (
+    [
+      ...start,
+      ...named(
+        rest,
+        own.map((segment) => segment.replace(/\{.*/, "")),
+      ),
+    ].join("/") || "/"
+  );
 }
 
 /** Whether a route for `template` would also take the paths of `other`, as `/users/:id` takes `/users/me`. */

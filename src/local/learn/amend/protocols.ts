@@ -1,11 +1,9 @@
 // Recognises GraphQL and tRPC endpoints, and gives their routes a `protocol`.
 import { readOperation } from "../../../protocols/graphql/operation.ts";
 import { type Exchange, placeOf } from "../recording/exchange.ts";
-import { remember } from "../remember.ts";
 import { graphqlParams } from "../replay/questions.ts";
 import { counted } from "../words.ts";
 import type { Draft } from "./draft.ts";
-import { narrowedPattern } from "./patterns.ts";
 
 export interface Spoken {
   protocol: "graphql" | "trpc";
@@ -47,7 +45,7 @@ export function protocolsIn(exchanges: Exchange[], templates: Map<string, string
     tried.set(key, tries + 1);
     const protocol = isGraphql(exchange) ? "graphql" : isTrpc(exchange) && "trpc";
     const template = protocol === "graphql" ? own : parent;
-    if (protocol) remember(found, template, () => ({ protocol, template, exchanges: [] }));
+    if (protocol) found.set(template, { protocol, template, exchanges: [] });
   }
   for (const exchange of exchanges) {
     const [own, parent] = templatesOf(exchange);
@@ -62,9 +60,7 @@ export function addProtocol(draft: Draft, { protocol, template, exchanges }: Spo
     if (parent?.protocol || parent?.bypass) continue;
     // A route for one procedure keeps its pattern.
     const isNarrow = parent && protocol === "trpc" && !parent.path.endsWith("*");
-    const path = isNarrow ? parent.path : narrowedPattern(parent?.path ?? "/*", template, () => true);
-    const origin = parent ? `split from ${parent.path}` : "had no route";
-    const route = parent?.path === path ? parent : draft.insert({ ...structuredClone(parent), path }, parent, origin);
+    const route = isNarrow ? parent : draft.split(parent, template);
     // The protocol reads the body and the query itself.
     for (const field of ["cacheBody", "writeThrough", "query"] as const) delete route[field];
     draft.set(route, "protocol", protocol, why);

@@ -13,10 +13,29 @@ export function spareCredentials(draft: Draft, diagnoses: Diagnosis[], all: Endp
     const secret = stored.find(({ content }) => content?.secret);
     const isUnread = stored.length > 0 && stored.every(({ content }) => !content);
     const name = nameOf(endpoint);
-    if (secret) bypass(draft, endpoint, all, `hands out a token or a key, as at ${placeOf(secret.read.exchange)}`);
+    if (secret)
+      bypass(draft, endpoint, all, `hands out a token or a key, as at ${placeOf(secret.read.exchange)}`);
     else if (isUnread && isAboutSessions(name) && !lookups.includes(name))
       bypass(draft, endpoint, all, "may hand out a token, going by its name: the recording lacks its body");
     else return true;
     return false;
   });
+}
+
+/**
+ * Better Auth and Auth.js hand out tokens on many paths beside their lookup, of which a recording has only a few.
+ * `alone`: a lookup that has no such siblings is bypassed too.
+ */
+export function spareLookups(draft: Draft, alone: boolean): void {
+  for (const { lookup } of listOf(draft.config.identity)) {
+    if (!lookup) continue;
+    const path = lookup.replace(/\?.*/, "");
+    const folder = /^.*\/auth\//.exec(path)?.[0];
+    const route = draft.match({ method: "GET", path: folder ? `${folder}~` : path });
+    if (!route?.ttl || route.bypass || route.protocol || !(folder || alone)) continue;
+    const why = folder
+      ? "the lookup and its siblings hand out sessions and tokens"
+      : "the lookup shows a client its session";
+    draft.set(draft.split(route, folder ? `${folder}*` : path), "bypass", true, why);
+  }
 }

@@ -16,7 +16,8 @@ const TTL = "10m";
 /** With more first segments than this, one route takes them all. */
 const MAX_PREFIXES = 8;
 
-const isNoStore = ({ fields }: Exchange) => parseDirectives(headersOf(fields).get("cache-control")).has("no-store");
+const isNoStore = ({ fields }: Exchange) =>
+  parseDirectives(headersOf(fields).get("cache-control")).has("no-store");
 
 /** Whether any request has a route that could cache it. */
 export const hasRoutes = (draft: Draft, exchanges: Exchange[]): boolean =>
@@ -26,16 +27,12 @@ export const hasRoutes = (draft: Draft, exchanges: Exchange[]): boolean =>
     return route && !route.bypass;
   });
 
-/** Better Auth and Auth.js hand out tokens on many paths beside their lookup, of which a recording has a few. */
-function bypassSiblings(draft: Draft): void {
-  for (const { lookup = "" } of listOf(draft.config.identity)) {
-    const [folder] = /^.*\/auth\//.exec(lookup) ?? [];
-    if (folder && !draft.match({ method: "GET", path: lookup }))
-      draft.insert({ path: `${folder}*`, bypass: true }, undefined, "the lookup's siblings hand out tokens");
-  }
-}
-
-export function addStarterRoutes(draft: Draft, credentials: Credential[], spoken: Spoken[], templates: Map<string, string>): void {
+export function addStarterRoutes(
+  draft: Draft,
+  credentials: Credential[],
+  spoken: Spoken[],
+  templates: Map<string, string>,
+): void {
   const [likeliest] = credentials;
   if (!likeliest) return;
   const byIdentity = listOf(draft.config.identity).length > 0;
@@ -47,17 +44,22 @@ export function addStarterRoutes(draft: Draft, credentials: Credential[], spoken
     const why = `${counted(reads.length, "request")} with ${byIdentity ? "a credential" : describe(likeliest.place)} had no route`;
     return draft.insert({ path, ...structuredClone(own), ...more }, undefined, `${why}. The ttl is a guess`);
   };
-  bypassSiblings(draft);
 
   for (const { protocol, template, exchanges } of spoken) {
     const route = add(template, exchanges);
     if (protocol === "graphql" && exchanges.filter(succeeded).every(isNoStore))
-      draft.set(route, "ignoreNoStore", true, "every answer says no-store, as Apollo Server's do by default. Remove this if yours mean it");
+      draft.set(
+        route,
+        "ignoreNoStore",
+        true,
+        "every answer says no-store, as Apollo Server's do by default. Remove this if yours mean it",
+      );
   }
   const reads = [...new Set(credentials.flatMap(({ exchanges }) => exchanges))].filter(
     (one) => one.request.method === "GET" && !one.probe && isJson(one) && !draft.match(one.request),
   );
   const prefixes = groupBy(reads, ({ request }) => templates.get(request.path)?.split("/")[1] ?? "");
-  if (!byIdentity || prefixes.size > MAX_PREFIXES || prefixes.has(PARAMETER) || prefixes.has("")) add("/*", reads);
+  if (!byIdentity || prefixes.size > MAX_PREFIXES || prefixes.has(PARAMETER) || prefixes.has(""))
+    add("/*", reads);
   else for (const [prefix, below] of prefixes) add(`/${prefix}/*`, below);
 }

@@ -1,5 +1,5 @@
 // The fewest writes that explain an endpoint's changes.
-import { areKin, type Endpoint, isAboutSessions, nameOf } from "../endpoints.ts";
+import { areKin, type Endpoint, isSignIn, nameOf } from "../endpoints.ts";
 import { best } from "../remember.ts";
 import type { Evidence } from "./evidence.ts";
 
@@ -10,13 +10,17 @@ export function precisionOf(write: Endpoint, { changes, survived }: Evidence): n
 }
 
 /** Picks a write from each set. `known`: those that have changed another endpoint beyond doubt. */
-export function blame(evidence: Evidence, sets: Set<Endpoint>[], known: ReadonlySet<Endpoint>): Set<Endpoint> {
+export function blame(
+  evidence: Evidence,
+  sets: Set<Endpoint>[],
+  known: ReadonlySet<Endpoint>,
+): Set<Endpoint> {
   const candidates = new Set(sets.flatMap((set) => [...set]));
   const likelihoods = new Map(
     [...candidates].map((write) => {
       const prior = (areKin(evidence.endpoint, write) ? 4 : 1) * (known.has(write) ? 2 : 1);
       // Anybody can sign in, so that is the last write to let clear other users' entries.
-      return [write, (precisionOf(write, evidence) * prior) / (isAboutSessions(nameOf(write)) ? 100 : 1)];
+      return [write, (precisionOf(write, evidence) * prior) / (isSignIn(nameOf(write)) ? 100 : 1)];
     }),
   );
   const picked = new Set<Endpoint>();

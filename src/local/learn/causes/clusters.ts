@@ -1,6 +1,6 @@
 // Gathers reads and writes around the data that they share. A recording shows only some of what a write can change,
 // so each write of a cluster clears all of its reads, and an endpoint joins on a fair suspicion.
-import { areKin, type Endpoint, isAboutSessions, labelOf, nameOf } from "../endpoints.ts";
+import { areKin, type Endpoint, isSignIn, labelOf, nameOf } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
 import { counted, listed } from "../words.ts";
 import type { Diagnosis } from "./diagnose.ts";
@@ -20,7 +20,8 @@ export interface Cluster {
 function connected(diagnoses: Diagnosis[]): Diagnosis[][] {
   let sets: Diagnosis[][] = [];
   for (const one of diagnoses) {
-    const touches = (set: Diagnosis[]) => set.some(({ causes }) => [...causes].some((write) => one.causes.has(write)));
+    const touches = (set: Diagnosis[]) =>
+      set.some(({ causes }) => [...causes].some((write) => one.causes.has(write)));
     sets = [...sets.filter((set) => !touches(set)), [...sets.filter(touches).flat(), one]];
   }
   return sets;
@@ -37,7 +38,10 @@ function proven(members: Diagnosis[]): Pick<Cluster, "reads" | "writes"> {
       const whose = first.own.has(write) ? "its writer" : "other users";
       if (!writes.has(write)) writes.set(write, `changed ${labelOf(endpoint)} for ${whose} ${shown}`);
       if (!reads.has(endpoint))
-        reads.set(endpoint, `changed ${counted(open.length, "time")} after ${listed([...causes].map(labelOf))}, as at ${placeOf(first.at)}`);
+        reads.set(
+          endpoint,
+          `changed ${counted(open.length, "time")} after ${listed([...causes].map(labelOf))}, as at ${placeOf(first.at)}`,
+        );
     }
   }
   return { reads, writes };
@@ -45,14 +49,19 @@ function proven(members: Diagnosis[]): Pick<Cluster, "reads" | "writes"> {
 
 function clusterOf(members: Diagnosis[], stable: Diagnosis[], allWrites: Endpoint[]): Cluster {
   const { reads, writes } = proven(members);
-  const isOwn = members.every(({ open, causes }) => open.every(({ own }) => [...own].some((write) => causes.has(write))));
+  const isOwn = members.every(({ open, causes }) =>
+    open.every(({ own }) => [...own].some((write) => causes.has(write))),
+  );
   const provenEndpoints = [...reads.keys(), ...writes.keys()];
   const records = new Set(members.flatMap(({ observations }) => [...sharedRecords(observations)]));
   for (const { endpoint, observations } of stable) {
     if (reads.has(endpoint)) continue;
-    const kin = provenEndpoints.find((other) => !isAboutSessions(nameOf(other)) && areKin(endpoint, other));
-    const showing = observations.find(({ content }) => content?.records.some((record) => records.has(record)));
-    if (showing) reads.set(endpoint, `shows records that users share, as at ${placeOf(showing.read.exchange)}`);
+    const kin = provenEndpoints.find((other) => !isSignIn(nameOf(other)) && areKin(endpoint, other));
+    const showing = observations.find(({ content }) =>
+      content?.records.some((record) => records.has(record)),
+    );
+    if (showing)
+      reads.set(endpoint, `shows records that users share, as at ${placeOf(showing.read.exchange)}`);
     else if (kin) reads.set(endpoint, `a precaution: it is named like ${labelOf(kin)}`);
   }
 
@@ -63,9 +72,10 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], allWrites: Endpoin
       ({ open, survived }) => !survived.has(write) && open.some(({ suspects }) => suspects.has(write)),
     );
     const outlasted = members.some(({ survived }) => survived.has(write));
-    if (isAboutSessions(nameOf(write))) harmless.add(write);
+    if (isSignIn(nameOf(write))) harmless.add(write);
     else if (kin) writes.set(write, `a precaution: it is named like ${labelOf(kin.endpoint)}`);
-    else if (suspected) writes.set(write, `a precaution: ${labelOf(suspected.endpoint)} was never the same after it`);
+    else if (suspected)
+      writes.set(write, `a precaution: ${labelOf(suspected.endpoint)} was never the same after it`);
     else if (outlasted) harmless.add(write);
   }
   return { reads, writes, harmless, isOwn };

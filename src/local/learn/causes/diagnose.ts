@@ -23,7 +23,12 @@ const MIN_FOR_CHANCE = 20;
 /** Fewer changes than this, with no repeat, may well each have had a cause. */
 const MIN_NEVER_REPEATED = 3;
 
-function volatility(evidence: Evidence, open: Change[], causes: Set<Endpoint>, known: Set<Endpoint>): string | undefined {
+function volatility(
+  evidence: Evidence,
+  open: Change[],
+  causes: Set<Endpoint>,
+  known: Set<Endpoint>,
+): string | undefined {
   const { endpoint, changes, repeats, survived } = evidence;
   const quiet = open.filter(({ suspects }) => suspects.size === 0);
   if (quiet[0])
@@ -46,7 +51,9 @@ function volatility(evidence: Evidence, open: Change[], causes: Set<Endpoint>, k
 }
 
 export function diagnose({ reads, writes }: Replay): Diagnosis[] {
-  const all = [...observationsOf(reads)].map(([endpoint, observations]) => evidenceOn(endpoint, observations, writes));
+  const all = [...observationsOf(reads)].map(([endpoint, observations]) =>
+    evidenceOn(endpoint, observations, writes),
+  );
   const known = new Set<Endpoint>();
   for (const evidence of all) {
     const open = evidence.changes.filter((change) => change.open);
@@ -56,7 +63,11 @@ export function diagnose({ reads, writes }: Replay): Diagnosis[] {
   }
   return all.map((evidence) => {
     const open = evidence.changes.filter((change) => change.open);
-    const causes = blame(evidence, open.map(({ suspects }) => suspects), known);
+    const causes = blame(
+      evidence,
+      open.map(({ suspects }) => suspects),
+      known,
+    );
     return { ...evidence, open, causes, volatile: volatility(evidence, open, causes, known) };
   });
 }

@@ -64,17 +64,32 @@ export function evidenceOn(endpoint: Endpoint, observations: Observation[], writ
     steps = stepsIn(timelines);
   }
 
-  const evidence: Evidence = { endpoint, observations, headers, changes: [], repeats: 0, survived: new Map() };
+  const evidence: Evidence = {
+    endpoint,
+    observations,
+    headers,
+    changes: [],
+    repeats: 0,
+    survived: new Map(),
+  };
   function add(step: Step, { isOpen }: Judge): void {
     const [before, after] = [step.before.read, step.after.read];
     const between = writes.between(before.exchange, after.exchange, step.changed ? Infinity : MAX_SURVIVED);
     if (step.changed) {
-      const own = between.filter(({ namespaces }) => namespaces.some((name) => before.plan.namespaces.includes(name)));
-      evidence.changes.push({ at: after.exchange, suspects: endpointsOf(between), own: endpointsOf(own), open: isOpen(step) });
+      const own = between.filter(({ namespaces }) =>
+        namespaces.some((name) => before.plan.namespaces.includes(name)),
+      );
+      evidence.changes.push({
+        at: after.exchange,
+        suspects: endpointsOf(between),
+        own: endpointsOf(own),
+        open: isOpen(step),
+      });
       return;
     }
     evidence.repeats++;
-    for (const write of endpointsOf(between)) evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
+    for (const write of endpointsOf(between))
+      evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
   }
 
   const merged = byQuestion(observations, [...headers.keys()]);

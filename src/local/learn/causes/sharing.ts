@@ -30,7 +30,14 @@ export function sharedRecords(observations: Observation[]): Set<number> {
   const shared = new Set<number>();
   for (const one of observations) {
     for (const record of one.content?.records ?? []) {
-      if (!shared.has(record) && areStrangers(remember(firstSeen, record, () => one), one)) shared.add(record);
+      if (
+        !shared.has(record) &&
+        areStrangers(
+          remember(firstSeen, record, () => one),
+          one,
+        )
+      )
+        shared.add(record);
     }
   }
   return shared;

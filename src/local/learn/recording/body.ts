@@ -21,7 +21,9 @@ const NAMING = ["id", "slug", "username", "login", "handle", "key", "sku", "code
 function namesIn(json: unknown): string[] | undefined {
   const record = isObject(json) && isObject(json.data) ? json.data : json;
   if (!isObject(record)) return undefined;
-  return NAMING.map((name) => record[name]).filter((one): one is string => typeof one === "string" && one.length < 100);
+  return NAMING.map((name) => record[name]).filter(
+    (one): one is string => typeof one === "string" && one.length < 100,
+  );
 }
 
 export function factsOf(bytes: Buffer, digest: string, type: string): BodyFacts {

@@ -16,13 +16,15 @@ const MAX_RECORDS = 16;
 const MIN_SECRET_LENGTH = 12;
 
 export const JWT = /\beyJ[\w-]{8,}\.eyJ[\w-]{4,}\.[\w-]*/;
-const SECRET_NAME = /(token|secret|password|(api|access|private)[-_]?key|[cx]srf|jwt|nonce|ticket|session[-_]?id)$/i;
+const SECRET_NAME =
+  /(token|secret|password|(api|access|private)[-_]?key|[cx]srf|jwt|nonce|ticket|session[-_]?id)$/i;
 const CURSOR_NAME = /page|next|prev|cursor|continuation|sync/i;
 
 export const digestOf = (data: string | Buffer): string => hash("sha1", data, "base64url");
 
 const isSecret = (name: string, value: string) =>
-  value.length >= MIN_SECRET_LENGTH && ((SECRET_NAME.test(name) && !CURSOR_NAME.test(name)) || JWT.test(value));
+  value.length >= MIN_SECRET_LENGTH &&
+  ((SECRET_NAME.test(name) && !CURSOR_NAME.test(name)) || JWT.test(value));
 
 export function contentOf(root: unknown, digest: string): Content {
   const content: Content = { digest, blank: true, records: [], secret: false };

@@ -15,7 +15,8 @@ const REQUEST_NOISE = anyOf(
   "(.*-)?(request|correlation|trace|span)-?id|trace(parent|state)|b3|x-(b3|datadog)-.*|sentry-trace|baggage|newrelic",
 );
 
-const RESPONSE_NOISE = /^(etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
+const RESPONSE_NOISE =
+  /^(etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
 
 /** What a header may hold. Other text has been decoded by the browser, and gets back its bytes. */
 const sendable = (value: string) =>

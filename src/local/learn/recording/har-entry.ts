@@ -42,11 +42,14 @@ export function captureOf(entry: Loose<Entry>, folder: string): Omit<Capture, "s
   if (!/^https?:/i.test(request.url)) return "not-http";
   if (!URL.canParse(request.url)) return "malformed";
   const status = Number(response?.status) || 0;
-  if (status !== 304 && (entry._fromCache || Object(response)._fetchedViaServiceWorker)) return "browser-cache";
+  if (status !== 304 && (entry._fromCache || Object(response)._fetchedViaServiceWorker))
+    return "browser-cache";
 
   const requestHeaders = pairsIn(request.headers);
   if (!has(requestHeaders, "cookie"))
-    requestHeaders.push(...pairsIn(request.cookies).map(([name, value]): Pair => ["cookie", `${name}=${value}`]));
+    requestHeaders.push(
+      ...pairsIn(request.cookies).map(([name, value]): Pair => ["cookie", `${name}=${value}`]),
+    );
   const responseHeaders = pairsIn(response?.headers);
   for (const [headers, type] of [
     [requestHeaders, request.postData?.mimeType],

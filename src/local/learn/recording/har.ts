@@ -13,11 +13,13 @@ const EXPORT = "Save one from the Network panel of a browser, or with Playwright
 
 function decoderFor(start: Buffer, name: string): TextDecoder {
   const magic = start.toString("latin1", 0, 2);
-  if (magic === "PK" || magic === "\x1f\x8b") throw new Error(`${name} is an archive. Unpack it, and name the .har file.`);
+  if (magic === "PK" || magic === "\x1f\x8b")
+    throw new Error(`${name} is an archive. Unpack it, and name the .har file.`);
   const decoder = new TextDecoder(encodingOf(start));
   if (decoder.encoding === "utf-8" && magic.includes("\0"))
     throw new Error(`${name} seems to be UTF-16 without a byte-order mark. Save the file as UTF-8.`);
-  if (!/^\s*(\{|$)/.test(decoder.decode(start.subarray(0, 64)))) throw new Error(`${name} is not a HAR file. ${EXPORT}`);
+  if (!/^\s*(\{|$)/.test(decoder.decode(start.subarray(0, 64))))
+    throw new Error(`${name} is not a HAR file. ${EXPORT}`);
   return decoder;
 }
 
@@ -47,12 +49,14 @@ async function readHar(file: string, recording: Recording, onBytes: (count: numb
     }
     onBytes(chunk.length);
   }
-  if (!splitter.outline.trim()) throw new Error(`${source} is empty. Playwright writes it when its context closes.`);
+  if (!splitter.outline.trim())
+    throw new Error(`${source} is empty. Playwright writes it when its context closes.`);
   if (splitter.unfinished) throw new Error(`${source} breaks off after entry ${number}. Export it again.`);
   const document = parseJson(splitter.outline);
   if (!document) throw new Error(`${source} is not valid JSON outside its entries. Export it again.`);
   const { entries, creator } = Object(Object(document).log);
-  if (!Array.isArray(entries)) throw new Error(`${source} is not a HAR file: it has no log.entries. ${EXPORT}`);
+  if (!Array.isArray(entries))
+    throw new Error(`${source} is not a HAR file: it has no log.entries. ${EXPORT}`);
   recording.creators.add(String(creator?.name));
 }
 

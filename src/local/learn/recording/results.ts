@@ -19,7 +19,9 @@ export const partName = (call: number | string, key = ""): string => `${call} ${
 const part = (value: unknown) => contentOf(value, digestOf(JSON.stringify(value ?? null)));
 
 const hasOnly = (value: unknown, names: string[]) =>
-  isObject(value) && Object.keys(value).length > 0 && Object.keys(value).every((name) => names.includes(name));
+  isObject(value) &&
+  Object.keys(value).length > 0 &&
+  Object.keys(value).every((name) => names.includes(name));
 
 const unwrapped = (line: unknown) => (isObject(line) && "json" in line ? line.json : line);
 
@@ -54,10 +56,17 @@ export function resultsOf(bytes: Buffer, text: string, json: unknown): Results |
   if (allHave("data", "errors", "extensions")) {
     const parts = members.flatMap((member, call) => {
       const { data } = Object(member);
-      return Object.entries(isObject(data) ? data : {}).map(([key, value]) => [partName(call, key), part(value)] as const);
+      return Object.entries(isObject(data) ? data : {}).map(
+        ([key, value]) => [partName(call, key), part(value)] as const,
+      );
     });
     const failed = graphql.failed(200, bytes);
-    return { protocol: "graphql", failed, nothingRan: failed && graphql.nothingRan(bytes), parts: new Map(parts) };
+    return {
+      protocol: "graphql",
+      failed,
+      nothingRan: failed && graphql.nothingRan(bytes),
+      parts: new Map(parts),
+    };
   }
   const calls = allHave("result", "error", "id")
     ? [...members.entries()].filter(([, member]) => "result" in Object(member))

@@ -36,5 +36,7 @@ export function refuseIfStripped(exchanges: Exchange[], settings: Settings, crea
     exchanges.some(({ request }) => request.method === "POST" && isAboutSessions(request.path)) ||
     (matched.length === 0 && creators.has("WebInspector"));
   if (expected)
-    throw new Error(`No request in the recording has a cookie or a token, so users cannot be told apart. ${HOW_TO_EXPORT}`);
+    throw new Error(
+      `No request in the recording has a cookie or a token, so users cannot be told apart. ${HOW_TO_EXPORT}`,
+    );
 }

@@ -31,12 +31,20 @@ function weightOf(exchanges: Exchange[], routes: Routes): number {
     const exchange = exchanges[at] as Exchange;
     const { method, path, fields } = exchange.request;
     const routed = /\w/.test(routes.match(method, path)?.route.path ?? "");
-    weight += step * (routed ? 100 : 1) * (isJson(exchange) ? 20 : 1) * (/^(cookie|authorization):/m.test(fields) ? 20 : 1);
+    weight +=
+      step *
+      (routed ? 100 : 1) *
+      (isJson(exchange) ? 20 : 1) *
+      (/^(cookie|authorization):/m.test(fields) ? 20 : 1);
   }
   return weight;
 }
 
-function chooseHost(byHost: Map<string, Exchange[]>, settings: Settings, { host, originUrl }: Target): string {
+function chooseHost(
+  byHost: Map<string, Exchange[]>,
+  settings: Settings,
+  { host, originUrl }: Target,
+): string {
   const hosts = [...byHost.keys()];
   const named = host?.toLowerCase().replace(/^https?:\/\/|\/.*/g, "");
   const candidates = named ? hosts.filter((one) => one === named || one.startsWith(`${named}:`)) : hosts;
@@ -46,7 +54,9 @@ function chooseHost(byHost: Map<string, Exchange[]>, settings: Settings, { host,
     one === (named ?? configured) ? Infinity : weightOf(byHost.get(one) ?? [], routes),
   );
   if (chosen) return chosen;
-  throw new Error(`The recording has no request to ${host}. It has ${counted(hosts.length, "host")}: ${listed(hosts)}.`);
+  throw new Error(
+    `The recording has no request to ${host}. It has ${counted(hosts.length, "host")}: ${listed(hosts)}.`,
+  );
 }
 
 /** The Worker adds the path of `ORIGIN_URL` itself, so routes do not have it. */
@@ -63,7 +73,9 @@ function below(base: string, exchanges: Exchange[]): Exchange[] {
 
 /** Gives a 304, or an answer saved without its body, the body that has its validator elsewhere in the recording. */
 function resolveAnswers(exchanges: Exchange[]): void {
-  const lacking = new Set(exchanges.filter(({ body, validator }) => validator && !body).map(({ request }) => request.url));
+  const lacking = new Set(
+    exchanges.filter(({ body, validator }) => validator && !body).map(({ request }) => request.url),
+  );
   // A version number for an ETag may be the same for two users, so the same request's own answer counts first.
   const keysOf = ({ request, validator }: Exchange) =>
     validator && lacking.has(request.url) && request.method === "GET"
@@ -79,7 +91,8 @@ function resolveAnswers(exchanges: Exchange[]): void {
     note(exchange);
     const full = exchange.body ? undefined : keysOf(exchange).flatMap((key) => bodies.get(key) ?? [])[0];
     exchange.body ??= full?.body;
-    if (exchange.status === 304) Object.assign(exchange, { status: 200, fields: full?.fields ?? exchange.fields });
+    if (exchange.status === 304)
+      Object.assign(exchange, { status: 200, fields: full?.fields ?? exchange.fields });
     const { status, body, validator, fields } = exchange;
     const target = status >= 300 && status < 400 ? headersOf(fields).get("location") : undefined;
     const content = target ?? body?.digest ?? validator ?? (status === 200 ? undefined : "");

@@ -56,7 +56,8 @@ export class Callers {
     const { headers } = context.request;
     const audience = routed.match?.route.namespace;
     const byIdentity = audience === "user" || audience === "tenant";
-    if (standing === "expired" && (byIdentity || "claim" in Object(audience))) return { who: "bad-credential" };
+    if (standing === "expired" && (byIdentity || "claim" in Object(audience)))
+      return { who: "bad-credential" };
     if (!byIdentity || typeof standing === "string") return callerOf(context, routed);
     const rule = ruleFor(this.#rules, headers);
     if (!rule || !standing) return { who: "nobody" };
@@ -73,9 +74,18 @@ export class Callers {
       const credential = credentialAt(rule, request.headers);
       if (credential === undefined) continue;
       const sessions = this.sessions.get(rule);
-      const claimed = sessions || credential === null ? undefined : await runtime.jwt.writer(credential, rule);
-      const before = sessions ? sessions.holder(fields, index) : typeof claimed === "string" ? undefined : claimed;
-      writers.push({ rule, before, after: sessions && rule.tenant ? sessions.holder(fields, index + 1) : before });
+      const claimed =
+        sessions || credential === null ? undefined : await runtime.jwt.writer(credential, rule);
+      const before = sessions
+        ? sessions.holder(fields, index)
+        : typeof claimed === "string"
+          ? undefined
+          : claimed;
+      writers.push({
+        rule,
+        before,
+        after: sessions && rule.tenant ? sessions.holder(fields, index + 1) : before,
+      });
     }
     return writers;
   }

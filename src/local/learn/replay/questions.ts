@@ -21,7 +21,8 @@ export interface Asked {
 }
 
 export function graphqlParams({ method, search, fields, body }: RecordedRequest): Params[] {
-  const batch = method === "POST" ? paramsOfPost(mediaType(headersOf(fields)), body ?? "", search) : paramsOfGet(search);
+  const batch =
+    method === "POST" ? paramsOfPost(mediaType(headersOf(fields)), body ?? "", search) : paramsOfGet(search);
   return typeof batch === "string" ? [] : batch;
 }
 
@@ -60,7 +61,9 @@ export function graphqlQuestions(request: RecordedRequest, knownDocument: KnownD
   const calls = graphqlParams(request).map(({ query, id, operationName }, call) => {
     const text = query ?? knownDocument(id?.replace(/^sha256:/, "") ?? "") ?? "";
     const form = request.method === "POST" ? request.body : request.search;
-    const variables = members[call] ? Object(members[call]).variables : new URLSearchParams(form).get("variables");
+    const variables = members[call]
+      ? Object(members[call]).variables
+      : new URLSearchParams(form).get("variables");
     const asked = digestOf(JSON.stringify([request.path, text, variables]));
     return rootFields(text, operationName).map(([key, operation]) => ({
       operation,
@@ -79,7 +82,9 @@ export function trpcQuestions({ method, path, search, body }: RecordedRequest, s
     .split(",")
     .map((operation, call) => ({
       operation,
-      id: digestOf(JSON.stringify([base, operation, streamed, params.has("batch") ? Object(input)[call] : input])),
+      id: digestOf(
+        JSON.stringify([base, operation, streamed, params.has("batch") ? Object(input)[call] : input]),
+      ),
       part: partName(call),
     }));
 }

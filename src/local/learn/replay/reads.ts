@@ -1,6 +1,7 @@
 // A recorded read under one configuration: its key, what purges it, and whether its answer is stored.
-import type { CacheRequest } from "../../../cache/request.ts";
+
 import { type Scope, scopesOf } from "../../../cache/key/scopes.ts";
+import type { CacheRequest } from "../../../cache/request.ts";
 import { parseDate } from "../../../http/date.ts";
 import { fieldText } from "../../../http/fields.ts";
 import { assess } from "../../../http/freshness.ts";
@@ -63,8 +64,11 @@ function questionsOf(
   const whole = digestOf(routed.resourceId + key);
   if (!route?.protocol) return [{ endpoint: at(), id: whole }];
   const asked =
-    route.protocol === "trpc" ? trpcQuestions(request, streamed) : graphqlQuestions(request, runtime.documents.get);
-  if (asked.length > 0) return asked.map(({ operation, id, part }) => ({ endpoint: at(operation), id, part }));
+    route.protocol === "trpc"
+      ? trpcQuestions(request, streamed)
+      : graphqlQuestions(request, runtime.documents.get);
+  if (asked.length > 0)
+    return asked.map(({ operation, id, part }) => ({ endpoint: at(operation), id, part }));
   return (routed.operation?.split(",") ?? [undefined]).map((name) => ({ endpoint: at(name), id: whole }));
 }
 
@@ -113,5 +117,7 @@ export function storageOf(request: CacheRequest, { status, fields, end }: Exchan
 export function bodyIsRefused({ body }: Exchange, { refuses }: PlannedRead, maxBytes: number): boolean {
   if (!body) return false;
   if (body.size > maxBytes) return true;
-  return refuses === "failures" ? Boolean(body.results?.failed) : refuses === "errors" && Boolean(body.reportsErrors);
+  return refuses === "failures"
+    ? Boolean(body.results?.failed)
+    : refuses === "errors" && Boolean(body.reportsErrors);
 }

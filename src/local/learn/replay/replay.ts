@@ -94,7 +94,8 @@ class Player implements Replay {
     if (!cached) this.passed++;
     else {
       const { plan, storage } = cached;
-      const storable = storage.lifetimeMs > 0 && !bodyIsRefused(exchange, plan, this.#runtime.settings.maxBodyBytes);
+      const storable =
+        storage.lifetimeMs > 0 && !bodyIsRefused(exchange, plan, this.#runtime.settings.maxBodyBytes);
       this.reads.push({ exchange, plan, storage, storable, variant: "", verdict: "miss", entry: undefined });
     }
   }
@@ -103,7 +104,11 @@ class Player implements Replay {
 const PROGRESS_EVERY = 2000;
 
 /** `onProgress` gets the share that is done. */
-export async function replay(settings: Settings, stage: Stage, onProgress?: (share: number) => void): Promise<Replay> {
+export async function replay(
+  settings: Settings,
+  stage: Stage,
+  onProgress?: (share: number) => void,
+): Promise<Replay> {
   const player = new Player(settings, stage);
   for (const exchange of stage.exchanges) {
     if (exchange.index % PROGRESS_EVERY === 0) onProgress?.(exchange.index / stage.exchanges.length);

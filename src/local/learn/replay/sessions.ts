@@ -47,7 +47,10 @@ export class RecordedSessions {
       const session = remember(this.#byFields, fields, () => this.#sessionOf(headersOf(fields)));
       if (!session) continue;
       if (method === "GET" && path === lookup) this.#answered(session, exchange);
-      else if (!isSafe(method) && (isAboutSessions(path) || !isAboutSessions(session.turn?.request.path ?? "")))
+      else if (
+        !isSafe(method) &&
+        (isAboutSessions(path) || !isAboutSessions(session.turn?.request.path ?? ""))
+      )
         session.turn = exchange;
     }
   }

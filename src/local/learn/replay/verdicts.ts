@@ -1,6 +1,7 @@
 // Whether each read would have been a hit, and whether a hit would have been the origin's answer.
-import { wantedVariants } from "../../../http/vary.ts";
+
 import { tellsOfResource } from "../../../http/reuse.ts";
+import { wantedVariants } from "../../../http/vary.ts";
 import type { Content } from "../recording/content.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { type Fields, headersOf } from "../recording/fields.ts";
@@ -47,7 +48,9 @@ export const differences = (entry: Read, read: Read): Question[] =>
 
 function verdictOn(entry: Read, read: Read): Read["verdict"] {
   if (read.exchange.status === 401) return "revoked";
-  return entry.exchange.digest !== read.exchange.digest && differences(entry, read).length > 0 ? "wrong" : "hit";
+  return entry.exchange.digest !== read.exchange.digest && differences(entry, read).length > 0
+    ? "wrong"
+    : "hit";
 }
 
 /** Fills in each read's variant, verdict and entry. */

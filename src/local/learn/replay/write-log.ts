@@ -35,7 +35,10 @@ class Sequence {
     const at = (place: number) => (this.writes[place] as Write).exchange;
     const { length } = this.writes;
     return [
-      firstWhere(length, (place) => at(place).index >= before.index || overlaps(this.#ends[place] ?? 0, before.start)),
+      firstWhere(
+        length,
+        (place) => at(place).index >= before.index || overlaps(this.#ends[place] ?? 0, before.start),
+      ),
       firstWhere(length, (place) => at(place).index >= after.index && !overlaps(after.end, at(place).start)),
     ];
   }

@@ -2,9 +2,10 @@
 import { replaces } from "../../../identity/credentials.ts";
 import { identify } from "../../../identity/identify.ts";
 import { type Names, namespacesOf } from "../../../identity/identity.ts";
-import { clearsOf, isCertain, mayHaveRun, wholeOf } from "../../../proxy/clears.ts";
+import { clearsOf, mayHaveRun, wholeOf } from "../../../proxy/clears.ts";
 import type { Intent } from "../../../proxy/intent.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
+import { isCertain } from "../../../proxy/write.ts";
 import type { Endpoint, Endpoints } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { headersOf } from "../recording/fields.ts";
@@ -35,12 +36,14 @@ export async function writeOf(
     before !== after || replaces(rule, request.headers, headers.getSetCookie()) ? [before, after] : [],
   );
   if (intent.kind !== "write")
-    return moved.length > 0 ? { exchange, endpoints: [], namespaces: [], scopes: wholeOf(moved).map(scopeName) } : undefined;
+    return moved.length > 0
+      ? { exchange, endpoints: [], namespaces: [], scopes: wholeOf(moved).map(scopeName) }
+      : undefined;
 
   const { match, operation } = intent.routed;
   const who = match && (await identify(match, request.headers, runtime.jwt));
   const names = writers.map(({ before }) => before);
-  const write = { ...intent, who, callers: names, certain: isCertain(intent, writers.length) };
+  const write = { ...intent, who, callers: names, certain: isCertain(intent, writers.length > 0) };
   const results = intent.protocol?.nothingRan && body?.results;
   const outcome = {
     response: status ? new Response(null, { status, headers }) : undefined,
