@@ -14,7 +14,7 @@ import { Memory } from "./entry/memory.ts";
 import type { InflightFill, LastAnswer } from "./inflight.ts";
 import { Keys } from "./key/keys.ts";
 import { Purger } from "./purge/purger.ts";
-import { Stamps } from "./purge/stamps.ts";
+import type { Stamps } from "./purge/stamps.ts";
 
 /** The parts that live as long as the isolate. The Worker, the middleware and `remember` each run on one. */
 export interface Engine {
@@ -31,14 +31,17 @@ export interface Engine {
   /** Both by fill id. */
   readonly fills: BoundedMap<InflightFill>;
   readonly lastAnswers: BoundedMap<LastAnswer>;
+  /** By the start of a `"user"` or `"tenant"` route: whether the origin has named groups on it. */
+  readonly namesGroups: Map<string, boolean>;
 }
 
-export function createEngine(backend: Store, settings: StorageSettings, log: Log, purger?: Purger): Engine {
+export function createEngine(backend: Store, settings: StorageSettings, log: Log, shared?: Purger): Engine {
   const keys = new Keys(settings.keyPrefix);
   const store = new Breaker(backend, { op: "mget", keys: [keys.all] }, (error) =>
     log.error("redis", error.message),
   );
   const buffers = new Allowance(MAX_BUFFERED_BYTES, MINUTE);
+  const purger = shared ?? new Purger(store, keys, log);
   return {
     settings,
     log,
@@ -46,12 +49,13 @@ export function createEngine(backend: Store, settings: StorageSettings, log: Log
     store,
     buffers,
     reads: new SharedReads(store, settings.redisTimeout, settings.consistency === "strict"),
-    stamps: new Stamps(keys),
+    stamps: purger.stamps,
     memory: new Memory(settings.memory),
     loader: new Loader({ store, keys, buffers, log }),
-    purger: purger ?? new Purger(store, keys, log),
+    purger,
     fills: recentMap(5000),
     lastAnswers: recentMap(5000),
+    namesGroups: new Map(),
   };
 }
 

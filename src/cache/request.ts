@@ -28,6 +28,10 @@ export interface CacheRequest {
   /** Whether the request has an `Origin`, and so may need CORS fields. */
   hasOrigin: boolean;
   upstream: Upstream;
+  /** One client alone reads the entry, so a miss is too common to cost two round trips. */
+  personal?: boolean;
+  /** Its fill takes the guard, whatever its route has been like. */
+  guarded?: boolean;
   /** Request fields that `id` already covers, so that `Vary` need not. */
   keyedFields?: readonly string[] | undefined;
   /** Whether a `Set-Cookie` line only renews the caller's session. */

@@ -124,6 +124,7 @@ export class Sessions {
     ];
     const snapshot = await reads.read(STAMPS_ONLY, wanted, query.defer);
     let { values } = snapshot;
+    this.#engine.stamps.seen.noteAll(wanted.slice(1), snapshot);
     // Another isolate may have asked more lately than this one.
     const stored = decodeSession(values.get(key));
     const last = stored && stored.askedAt > (own?.askedAt ?? 0) ? stored : own;
@@ -138,7 +139,9 @@ export class Sessions {
   async #ask(query: SessionQuery, last: Session | undefined, values: Values): Promise<Resolved> {
     const { keys } = this.#engine;
     const credential = last?.credential ?? query.credential;
-    const expected = [keys.guard, ...this.#stampKeys({ names: last?.names ?? null, credential })];
+    const expected = this.#stampKeys({ names: last?.names ?? null, credential });
+    // Every write deletes the guard, and a known session seldom turns out to have other names.
+    if (!last?.names || values.get(keys.guard)) expected.push(keys.guard);
     const before = (await this.#take(expected, values)).tokens;
     const [asOf, askedAt] = [tick(), Date.now()];
     const { names, setCookie, nextId } = await query.lookUp();

@@ -180,3 +180,7 @@ export function assess(exchange: Exchange, policy: Policy): Freshness | NotStore
     pinned: ttl !== undefined,
   };
 }
+
+/** How long an entry under this policy is kept, as far as is known before its response. */
+export const expectedLife = ({ ttlMs = 0, staleWhileRevalidateMs = 0, staleIfErrorMs = 0 }: Policy): number =>
+  ttlMs + Math.max(GRACE_MS, staleWhileRevalidateMs, staleIfErrorMs);

@@ -138,6 +138,9 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
     conditions: body ? NO_CONDITIONS : headers,
     directives,
     hasOrigin: origin !== null && !rule,
+    // A route's own header or cookie may be an API key, which many clients send at once.
+    personal:
+      policy.audience === "user" && (rule !== undefined || "claim" in Object(routed.match?.route.namespace)),
     keyedFields: rule && KEYED_BY_IDENTITY,
     renews: rule && ((line) => renews(rule, headers, line)),
     session,

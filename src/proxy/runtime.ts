@@ -1,6 +1,5 @@
 import { Documents } from "../cache/documents.ts";
 import { connect, type Engine } from "../cache/engine.ts";
-import { expectedLife } from "../cache/fill/permit.ts";
 import { policyOf } from "../cache/key/address.ts";
 import { Sessions } from "../cache/sessions.ts";
 import { type Env, optionalText, originUrl, redisAccess, webhookKeys } from "../config/bindings.ts";
@@ -8,6 +7,7 @@ import { ConfigError } from "../config/error.ts";
 import { usesIdentity } from "../config/route-schema.ts";
 import { type Route, Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
+import { expectedLife } from "../http/freshness.ts";
 import { JwtVerifier } from "../identity/jwt.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
 import { protocolsOf } from "../protocols/create.ts";
@@ -26,6 +26,8 @@ export interface Runtime {
   signals: Signals;
   origin: Origin;
   jwt: JwtVerifier;
+  /** The life of the longest-lived entry on a `"user"` or `"tenant"` route, if there is such a route. */
+  callerLifeMs: number | undefined;
   sessions: Sessions;
   protocols: Map<Route, Protocol>;
   documents: Documents;
@@ -51,9 +53,10 @@ function objectBinding<T>(env: Env, name: string, method: string, expected: stri
   throw new ConfigError(`${name}: expected ${expected}`);
 }
 
-/** The life of the longest-lived entry that has its user's or tenant's stamps. */
-export const sharedStampLife = (routes: readonly Route[]): number =>
-  Math.max(0, ...routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route))));
+function callerLife(routes: readonly Route[]): number | undefined {
+  const lives = routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route)));
+  return lives.length > 0 ? Math.max(...lives) : undefined;
+}
 
 /** Throws a `ConfigError`. */
 export function createRuntime(settings: Settings, env: Env): Runtime {
@@ -75,10 +78,24 @@ export function createRuntime(settings: Settings, env: Env): Runtime {
         "and one of its algorithms in CACHE.jwt.algorithms if that is set",
     );
   }
-  const sessions = new Sessions(engine, sharedStampLife(routes.all));
+  const callerLifeMs = callerLife(routes.all);
+  const sessions = new Sessions(engine, callerLifeMs ?? 0);
   const protocols = protocolsOf(routes.all, (name) => env[name]);
   const documents = new Documents(engine);
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
   const urls = new RoutedUrls(routes, settings.rewriteOriginUrls ? origin.base : undefined);
-  return { settings, routes, urls, engine, signals, origin, jwt, sessions, protocols, documents, purgeKeys };
+  return {
+    settings,
+    routes,
+    urls,
+    engine,
+    signals,
+    origin,
+    jwt,
+    callerLifeMs,
+    sessions,
+    protocols,
+    documents,
+    purgeKeys,
+  };
 }

@@ -69,7 +69,11 @@ class Clearing {
     const { runtime, defer } = this.#context;
     const { purger } = runtime.engine;
     const scopes = this.scopes(outcome);
-    let cleared = await purger.clear([...(done ? [] : scopes), ...(final ? this.#marks : [])], defer);
+    let cleared = await purger.clear(
+      [...(done ? [] : scopes), ...(final ? this.#marks : [])],
+      defer,
+      runtime.callerLifeMs,
+    );
     const further = await this.#further(outcome, scopes);
     cleared = (await purger.clear(further, defer)) && cleared;
     if (!cleared) return "clear-failed";

@@ -37,11 +37,14 @@ export const STAMPS_ONLY = "";
 /** One more batch on its way keeps the isolate busy while it waits, and this many callers hide what it costs. */
 const ENOUGH_CALLERS = 16;
 
+/** So many checks within half a round trip, or a few milliseconds, show that one that waits will have company. */
+const CROWD = 8;
+
 /**
  * Lets concurrent requests share one MGET.
  *
  * A caller only ever joins a batch that has not been sent, so what it learns is no older than its call, and
- * sharing cannot hide a purge. A batch leaves at once if its lane is idle. Otherwise it leaves when the one before
+ * sharing cannot hide a purge. A batch leaves at once if its lane is idle, or if checks are few. Otherwise it leaves when the one before
  * it returns, after a quarter of a usual round trip, or, if it fetches no body, when it has enough callers.
  */
 export class SharedReads {
@@ -49,6 +52,9 @@ export class SharedReads {
   readonly #patienceMs: number;
   readonly #primary: boolean;
   readonly #latest = new Map<string, Batch>();
+  /** When the last few checks were asked for, in a ring. */
+  readonly #recent: number[] = Array(CROWD).fill(0);
+  #checks = 0;
   #roundTripMs = 40;
 
   /** `primary`: no replica may answer. */
@@ -62,6 +68,7 @@ export class SharedReads {
   async read(lane: string, keys: readonly string[], defer: Defer): Promise<Snapshot> {
     const latest = this.#latest.get(lane);
     const now = Date.now();
+    const alone = lane === STAMPS_ONLY && !this.#isCrowded(now);
     const joins = latest && !latest.sent && latest.keys.size < MAX_KEYS && now < latest.deadline;
     const batch = joins ? latest : newBatch(now + this.#patienceMs);
     for (const key of keys) batch.keys.add(key);
@@ -70,13 +77,20 @@ export class SharedReads {
     if (joins && !full) {
       work = batch.result.wait(this.#patienceMs);
     } else {
-      work = this.#send(lane, batch, joins ? undefined : latest);
+      work = this.#send(lane, batch, joins || alone ? undefined : latest);
       defer(work);
     }
     const result = await work;
     if (result instanceof StoreError) throw result;
     if (!result) throw new StoreError("a shared read did not return");
     return result;
+  }
+
+  #isCrowded(now: number): boolean {
+    const at = this.#checks++ % CROWD;
+    const earlier = this.#recent[at] ?? 0;
+    this.#recent[at] = now;
+    return now - earlier <= Math.max(CROWD, this.#roundTripMs / 2);
   }
 
   async #send(lane: string, batch: Batch, previous: Batch | undefined): Promise<Result | undefined> {

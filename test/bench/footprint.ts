@@ -80,23 +80,47 @@ export async function startup(stack, { rounds }) {
   ]);
 }
 
-export async function memory(stack) {
-  const worker = stack(await startWorker({ config: edgestashConfig(), inspector: true }));
+/** The isolate's live heap and buffers in MB, after each number of requests that `send` makes. */
+async function heapAfter(stack, config, counts, send) {
+  const worker = stack(await startWorker({ config, inspector: true }));
   const session = stack(await inspect(worker.inspectorUrl));
-  const row = {};
-  let seen = 0;
-  for (const keys of [1, 10_000, 30_000, 100_000]) {
-    await fetchAll(
-      worker.client,
-      range(seen, keys - seen).map((id) => `/public/2KB/${id}`),
-      { width: 8 },
-    );
+  const sizes = [];
+  let sent = 0;
+  for (const count of counts) {
+    const queue = range(sent, count - sent).values();
+    const work = async () => {
+      for (const id of queue) {
+        const { cacheStatus } = await send(worker, id);
+        if (!cacheStatus.includes("stored")) throw new Error(`Request ${id} got ${cacheStatus}.`);
+      }
+    };
+    await Promise.all(Array.from({ length: 8 }, work));
     await worker.settled();
-    seen = keys;
+    sent = count;
     // Taking a snapshot collects the garbage first.
     await session.call("HeapProfiler.takeHeapSnapshot");
     const { usedSize, backingStorageSize } = await session.call("Runtime.getHeapUsage");
-    row[`${whole(keys)} URLs`] = whole((usedSize + backingStorageSize) / 2 ** 20);
+    sizes.push([whole(count), whole((usedSize + backingStorageSize) / 2 ** 20)]);
   }
-  printTable("The isolate's live heap and buffers after so many distinct 2 KB entries, in MB", [row]);
+  return Object.fromEntries(sizes);
+}
+
+export async function memory(stack) {
+  const counts = [1, 10_000, 100_000];
+  const byUser = {
+    identity: { header: "authorization" },
+    routes: [{ path: "/*", namespace: "user", ttl: "1h" }],
+  };
+  const urls = await heapAfter(stack, edgestashConfig(), counts, ({ client }, id) =>
+    client.get(`/public/2KB/${id}`),
+  );
+  const users = await heapAfter(stack, byUser, counts, ({ client, jwt }, id) =>
+    client.get("/user/2KB/0", { authorization: jwt({ sub: `u${id}` }) }),
+  );
+  const rows = Object.keys(urls).map((count) => ({
+    entries: count,
+    "one for each URL": urls[count],
+    "one for each user": users[count],
+  }));
+  printTable("The isolate's live heap and buffers with 2 KB entries, in MB", rows);
 }

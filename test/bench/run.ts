@@ -1,4 +1,5 @@
 // npm run bench [-- section... --rounds N --seconds N]
+
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { findProgram } from "../../src/local/redis/find-program.ts";
@@ -8,8 +9,10 @@ import { cpu, memory, startup } from "./footprint.ts";
 import { hot, release, spread } from "./hits.ts";
 import { policies } from "./policies.ts";
 import { postgres } from "./postgres.ts";
+import { sessions } from "./sessions.ts";
 
 const SECTIONS = {
+  sessions,
   hot,
   release,
   spread,

@@ -1,13 +1,14 @@
 // One fill for many requests.
 //
-// Who leads: the first request in an isolate to miss. It then tries for the lock in Redis, and while another isolate
-// holds that, it waits on behalf of its followers (lock.ts).
+// Who leads: the first request in an isolate to miss. Unless the entry is one client's own, it then tries for the lock
+// in Redis, and while another isolate holds that, it waits on behalf of its followers (lock.ts).
 //
 // Who waits: any later request for the same entry, unless no other's answer could serve it, the last answer was
 // uncacheable, or its own lookup has seen a purge that the leader's stamps are from before.
 //
 // What ends the wait: the leader's outcome, or its deadline. A follower that cannot use the outcome, or whose leader
 // hangs, starts again with a lookup, and the first to do so is the new leader. After three leaders it fills alone.
+
 import { usability } from "../../http/reuse.ts";
 import { wantedVariants } from "../../http/vary.ts";
 import { MAX_FOLLOWERS } from "../../limits.ts";
@@ -19,13 +20,13 @@ import type { MemoryEntry } from "../entry/memory-entry.ts";
 import type { FillOutcome, InflightFill } from "../inflight.ts";
 import { check } from "../lookup/lookup.ts";
 import type { Lookup } from "../lookup/result.ts";
-import { suits } from "../lookup/slot.ts";
+import { fillId, suits } from "../lookup/slot.ts";
 import { pass } from "../pass.ts";
 import { type Tokens, validity } from "../purge/stamps.ts";
 import { type CacheRequest, logBackground } from "../request.ts";
 import { type Followers, fill, forwardReason } from "./fill.ts";
-import { unlock, waitForLock } from "./lock.ts";
-import { fillId, takeStamps, wasUncacheable } from "./permit.ts";
+import { unlock, waitForLock, wantsLock } from "./lock.ts";
+import { takeStamps, wasUncacheable } from "./permit.ts";
 import { asksForLess } from "./question.ts";
 import { staleIfError } from "./stale-if-error.ts";
 
@@ -102,7 +103,10 @@ async function lead(request: CacheRequest, found: Lookup, overdue: number): Prom
     inflight.stamped = { tokens, tick: tick() };
   };
   const needless = (latest: Lookup) => latest.kind === "hit" || !canShare(request, latest);
-  const permit = await waitForLock(request, found, { timeoutMs, needless, onTokens }).catch((error) => {
+  const permitting = wantsLock(request, found)
+    ? waitForLock(request, found, { timeoutMs, needless, onTokens })
+    : takeStamps(request, found);
+  const permit = await permitting.catch((error) => {
     followers.dismiss();
     throw error;
   });
@@ -190,7 +194,8 @@ async function share(
   // The leader asked the origin, a purge came, and then this request arrived: only the stamps can show that.
   const current =
     (arrival.tick < asOf && arrival.uncleared.size === 0) ||
-    validity(record, found.snapshot.values, arrival.uncleared) === "current" ||
+    (found.snapshot.sentTick > arrival.tick &&
+      validity(record, found.snapshot.values, arrival.uncleared) === "current") ||
     validity(record, (await check(request, entry)).values, arrival.uncleared) === "current";
   if (!current) return undefined;
   // The leader's client had its answer and asked again, before the entry was in memory. That is a plain hit.

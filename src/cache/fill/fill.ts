@@ -1,4 +1,5 @@
 // A miss, from the moment that this request is the one to ask the origin.
+
 import type { Answer, Report } from "../../http/cache-status.ts";
 import { isErrorStatus, tellsOfResource, usability } from "../../http/reuse.ts";
 import { MAX_BODY_WAIT_MS } from "../../limits.ts";
@@ -13,10 +14,11 @@ import { deliverFetched, relay } from "../deliver.ts";
 import type { FetchedResponse } from "../entry/memory-entry.ts";
 import type { FillOutcome } from "../inflight.ts";
 import type { Lookup } from "../lookup/result.ts";
+import { fillId } from "../lookup/slot.ts";
 import { pass } from "../pass.ts";
 import { type CacheRequest, UpstreamError } from "../request.ts";
 import { UNCACHEABLE_MS, unlock } from "./lock.ts";
-import { type FillPermit, fillId, fingerprint } from "./permit.ts";
+import { type FillPermit, fingerprint } from "./permit.ts";
 import { asksForLess, mayAnswerOtherwise, type Question, questionFor } from "./question.ts";
 import { judgeHead, labelAsUnread, readResponse, type Uncacheable } from "./response.ts";
 import { staleIfError } from "./stale-if-error.ts";

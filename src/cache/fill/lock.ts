@@ -1,15 +1,16 @@
 // Settles which isolate asks the origin. The lock only spares the origin: nothing is wrong if two think that they
 // hold it. Its value is the fingerprint of the holder's tokens, so others can tell when a purge has overtaken it.
+
 import { alreadyLogged } from "../../store/breaker.ts";
 import { Pipeline, runOne } from "../../store/store.ts";
 import { sleep } from "../../util/time.ts";
 import { SECOND } from "../../util/units.ts";
-import { interpret, lookupInRedis } from "../lookup/redis.ts";
+import { interpret, lookupInRedis, stampKeys } from "../lookup/redis.ts";
 import type { Lookup } from "../lookup/result.ts";
-import { entryKeys } from "../lookup/slot.ts";
+import { entryKeys, fillId } from "../lookup/slot.ts";
 import type { Tokens } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
-import { addStamps, type FillPermit, fillId, fingerprint } from "./permit.ts";
+import { addStamps, type FillPermit, fingerprint } from "./permit.ts";
 
 /** Round trips spent waiting for another isolate. With the rest of a request's, they stay under 50. */
 const MAX_WAIT_TRIPS = 18;
@@ -63,6 +64,17 @@ async function tryLock(
     print,
     found: await interpret(request, { ...found.snapshot, values }, found.lastNames),
   };
+}
+
+/**
+ * One client seldom misses in two isolates at once, so its entry is not worth a round trip for a lock. It takes one
+ * where stamps of its URL have to be created anyway, and heeds one that its lookup saw.
+ */
+export function wantsLock(request: CacheRequest, found: Lookup): boolean {
+  if (!request.personal || request.purgedBy.route) return !request.personal;
+  const { values } = found.snapshot;
+  const isHeld = Boolean(values.get(request.engine.keys.lock(fillId(request, found))));
+  return isHeld || stampKeys(request, found.lastNames).some((key) => !values.get(key));
 }
 
 export interface Waiting {

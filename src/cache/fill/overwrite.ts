@@ -3,6 +3,7 @@
 // Of two overlapping writes we cannot know which one the source kept, so neither may stay cached. Each takes the
 // entry's stamps before it starts, and afterwards swaps a new token into those that it clears. The write that
 // ends second finds other tokens than it took, and stores nothing; and its swap has voided the first one's entry.
+import { expectedLife } from "../../http/freshness.ts";
 import { EVERY_FIELD } from "../../http/vary.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { Pipeline } from "../../store/store.ts";
@@ -11,14 +12,16 @@ import { hasManyGroups, ownScope, type Scope } from "../key/scopes.ts";
 import { lookup } from "../lookup/lookup.ts";
 import { stampKeys } from "../lookup/redis.ts";
 import type { CacheRequest } from "../request.ts";
-import { expectedLife, type FillPermit, takeStamps } from "./permit.ts";
+import { type FillPermit, takeStamps } from "./permit.ts";
 import { guardedKeys, redisWrites, storeInMemory, withStamps } from "./store.ts";
 
 /** Takes the stamps of the entry that `request` would get, before the write starts. Undefined without Redis. */
 export async function beforeOverwrite(request: CacheRequest): Promise<FillPermit | undefined> {
   if (!request.engine.store.admits(request.defer)) return undefined;
-  return lookup(request)
-    .then((found) => takeStamps(request, found))
+  // As a shared entry's: with tokens from Redis and not from memory, and always with the guard.
+  const careful = { ...request, personal: false, guarded: true };
+  return lookup(careful)
+    .then((found) => takeStamps(careful, found))
     .catch(alreadyLogged);
 }
 

@@ -1,12 +1,14 @@
 // A fill takes its stamps before it asks the origin. A purge that comes any later deletes one of them, and the entry
 // is void from the moment that it is stored.
-import { GRACE_MS, type Policy } from "../../http/freshness.ts";
+
+import { expectedLife } from "../../http/freshness.ts";
 import { STAMPS_PER_FILL } from "../../limits.ts";
 import { Pipeline } from "../../store/store.ts";
 import { digest } from "../../util/bytes.ts";
 import { hasManyGroups } from "../key/scopes.ts";
-import { stampKeys } from "../lookup/redis.ts";
+import { needsGuard, stampKeys } from "../lookup/redis.ts";
 import type { Lookup } from "../lookup/result.ts";
+import { fillId } from "../lookup/slot.ts";
 import type { Tokens, Values } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
 
@@ -22,13 +24,6 @@ export interface FillPermit {
   /** Another isolate has lately found the answer uncacheable. */
   uncacheable?: boolean;
 }
-
-export const expectedLife = ({ ttlMs = 0, staleWhileRevalidateMs = 0, staleIfErrorMs = 0 }: Policy): number =>
-  ttlMs + Math.max(GRACE_MS, staleWhileRevalidateMs, staleIfErrorMs);
-
-/** Requests with the same fill id can wait for one another. */
-export const fillId = ({ id, credentials }: CacheRequest, { slot }: Lookup): string =>
-  digest(id, credentials, slot.wanted[0] ?? "");
 
 /** Changes with any purge that is known beforehand to touch this request. */
 export const fingerprint = (request: CacheRequest, values: Values): string =>
@@ -56,7 +51,8 @@ export function addStamps(
     const absent = named.filter((key) => !values.get(key));
     named = [...named.filter((key) => values.get(key)), ...absent.slice(0, STAMPS_PER_FILL)];
   }
-  const wanted = new Set([...stampKeys(request), ...named, keys.guard]);
+  const wanted = new Set([...stampKeys(request), ...named]);
+  if (values.get(keys.guard) || needsGuard(request)) wanted.add(keys.guard);
   return stamps.take(pipeline, [...wanted], values, expectedLife(request.policy));
 }
 

@@ -1,12 +1,14 @@
 // What a fill asks its upstream. A fill would like the whole response in a coding that we can read, and the client may
 // have asked for less: a HEAD, a range, a condition. The client's own question is changed only where the answer is
 // expected to be stored. If it then is not, the client's question is asked after all.
+
 import { accepts } from "../../http/encodings.ts";
 import { notModified } from "../../http/validators.ts";
 import { type MemoryEntry, storedHeaders } from "../entry/memory-entry.ts";
 import type { Lookup } from "../lookup/result.ts";
+import { fillId } from "../lookup/slot.ts";
 import type { CacheRequest } from "../request.ts";
-import { type FillPermit, fillId, wasUncacheable } from "./permit.ts";
+import { type FillPermit, wasUncacheable } from "./permit.ts";
 
 const CONDITIONS = ["if-none-match", "if-modified-since", "if-range", "range"];
 

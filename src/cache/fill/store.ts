@@ -47,6 +47,13 @@ export async function stampFetched(
   fetched: FetchedResponse,
   before: Tokens,
 ): Promise<MemoryEntry | undefined> {
+  const { route, groups } = request.purgedBy;
+  const { namesGroups } = request.engine;
+  if (route && !namesGroups.get(String(route)))
+    namesGroups.set(
+      String(route),
+      fetched.record.groups.some((group) => !groups.includes(group)),
+    );
   const needed = stampKeys(request, fetched.record);
   const entry = withStamps(request, fetched, needed, before);
   if (entry) return entry;

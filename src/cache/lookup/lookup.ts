@@ -5,7 +5,7 @@ import { MemoryEntry } from "../entry/memory-entry.ts";
 import { hasManyGroups } from "../key/scopes.ts";
 import { validity } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
-import { lookupInRedis } from "./redis.ts";
+import { lookupInRedis, stampKeys } from "./redis.ts";
 import { found, isFresh, type Lookup } from "./result.ts";
 import { slotOf, suits } from "./slot.ts";
 
@@ -42,15 +42,23 @@ export const check = ({ engine, session, defer }: CacheRequest, entry: MemoryEnt
 export async function lookup(request: CacheRequest, thorough = false): Promise<Lookup> {
   const now = Date.now();
   const { slot, entry } = inMemory(request, now);
-  if (entry && isFresh(request, entry, now)) {
-    const searched = { snapshot: await check(request, entry), slot, lastNames: entry.record };
-    const state = validity(entry.record, searched.snapshot.values, request.arrival.uncleared);
-    if (state === "current") {
-      entry.confirm(searched.snapshot);
-      return found(request, searched, entry, "memory");
-    }
-    // Another isolate may have refilled it, but trying for the lock reads the entry anyway.
-    if (state === "purged" && !thorough && !hasManyGroups(entry.record)) return { kind: "miss", ...searched };
+  const last = { slot, lastNames: entry?.record ?? slot.index };
+  if (!entry || !isFresh(request, entry, now)) return lookupInRedis(request, last);
+
+  const { seen } = request.engine.stamps;
+  if (request.personal && seen.contradicts(entry.record)) {
+    const snapshot = seen.afterOwnWrite(entry.record, stampKeys(request, entry.record));
+    return snapshot ? { kind: "miss", snapshot, ...last } : lookupInRedis(request, last);
   }
-  return lookupInRedis(request, { slot, lastNames: entry?.record ?? slot.index });
+  const snapshot = await check(request, entry);
+  const state = validity(entry.record, snapshot.values, request.arrival.uncleared);
+  if (state === "current") {
+    entry.confirm(snapshot);
+    return found(request, { snapshot, ...last }, entry, "memory");
+  }
+  seen.noteAll(entry.stampKeys, snapshot);
+  // Another isolate may have refilled it, but trying for the lock reads the entry anyway.
+  const locks = !thorough && !request.personal;
+  if (state === "purged" && locks && !hasManyGroups(entry.record)) return { kind: "miss", snapshot, ...last };
+  return lookupInRedis(request, last);
 }

@@ -1,13 +1,16 @@
 // Reads an entry from Redis, through the index of its variants if it has one, and judges it by its stamps.
+import { expectedLife } from "../../http/freshness.ts";
 import { type Decoded, decode } from "../../store/format.ts";
 import type { Entry, OriginNames, VariantIndex } from "../../store/records.ts";
 import { type Snapshot, STAMPS_ONLY } from "../../store/shared-reads.ts";
-import { scopesOf } from "../key/scopes.ts";
+import { Pipeline, StoreError } from "../../store/store.ts";
+import { tick } from "../../util/time.ts";
+import { hasManyGroups, scopesOf } from "../key/scopes.ts";
 import { mergeSlots } from "../key/variants.ts";
 import { validity } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
 import { found, type Lookup } from "./result.ts";
-import { entryKeys, slotOf, suits } from "./slot.ts";
+import { entryKeys, fillId, slotOf, suits } from "./slot.ts";
 
 /** The stamps that an entry for this request has, if its response has these names. */
 export const stampKeys = ({ engine, purgedBy }: CacheRequest, names?: OriginNames): string[] =>
@@ -20,14 +23,56 @@ export async function lookupInRedis(
   also: readonly string[] = [],
 ): Promise<Lookup> {
   const { keys, reads } = request.engine;
+  const stamps = stampKeys(request, last.lastNames);
   const wanted = [
     ...entryKeys(request, last.slot),
-    ...stampKeys(request, last.lastNames),
+    ...stamps,
     keys.guard,
     ...(request.session?.stampKeys ?? []),
     ...also,
+    ...(request.personal && !request.purgedBy.route ? [keys.lock(fillId(request, last))] : []),
   ];
-  return interpret(request, await reads.read(request.id, wanted, request.defer), last.lastNames);
+  const snapshot =
+    request.personal && !hasManyGroups(last.lastNames)
+      ? await readCreating(request, wanted, needsGuard(request) ? [...stamps, keys.guard] : stamps)
+      : await reads.read(request.id, wanted, request.defer);
+  return interpret(request, snapshot, last.lastNames);
+}
+
+/** The guard is for names that the origin adds. Every write deletes it, so a route that has had none goes without. */
+export const needsGuard = ({ engine, guarded, purgedBy: { route } }: CacheRequest): boolean =>
+  guarded || !route || engine.namesGroups.get(String(route)) !== false;
+
+/** Reads `wanted`, and in the same round trip creates those of `stamps` that a miss would likely find absent. */
+async function readCreating(request: CacheRequest, wanted: string[], stamps: string[]): Promise<Snapshot> {
+  const { engine } = request;
+  const { seen } = engine.stamps;
+  const { absent, unseen } = seen.likelyAbsent(stamps);
+  // A read by the primary cannot travel with other commands.
+  const creates = absent.length > 0 && engine.settings.consistency !== "strict";
+  const early = creates ? await createAndRead(request, absent, wanted) : undefined;
+  const snapshot = early?.snapshot ?? (await engine.reads.read(request.id, wanted, request.defer));
+  const wasAbsent = (key: string) => !snapshot.values.get(key) || early?.created.includes(key);
+  if (unseen.length > 0) seen.countLookup(unseen.some(wasAbsent));
+  seen.noteAll(stamps, snapshot);
+  return snapshot;
+}
+
+/** Undefined if Redis is full, which must not cost a hit. */
+async function createAndRead({ engine, policy }: CacheRequest, absent: string[], wanted: string[]) {
+  const pipeline = new Pipeline();
+  const { assumed, actual } = engine.stamps.take(pipeline, absent, new Map(), expectedLife(policy));
+  const read = pipeline.read(wanted);
+  const sent = { sentTick: tick(), sentAt: Date.now() };
+  try {
+    await pipeline.send(engine.store);
+  } catch (error) {
+    if (error instanceof StoreError && error.refused) return undefined;
+    throw error;
+  }
+  const tokens = actual(read());
+  const created = absent.filter((key) => tokens.get(key) === assumed.get(key));
+  return { created, snapshot: { ...sent, values: new Map([...read(), ...tokens]) } };
 }
 
 /** Works out what `start` means, reading on where an index or an entry names keys that it lacks. */
@@ -36,7 +81,7 @@ export async function interpret(
   start: Snapshot,
   names: OriginNames | undefined,
 ): Promise<Lookup> {
-  const { keys, memory, reads, loader, log } = request.engine;
+  const { keys, memory, reads, loader, stamps, log } = request.engine;
   let snapshot = start;
   let furtherTrips = 0;
   const need = async (lane: string, wanted: readonly string[]) => {
@@ -86,6 +131,7 @@ export async function interpret(
       tier === "memory" ? own : stored && (await loader.load(slot.id, record, stored, request.defer));
     if (!entry) continue;
     if (state === "current") entry.confirm(snapshot);
+    if (request.personal) stamps.seen.noteAll(itsStamps, snapshot);
     // A fill may have put a newer entry there while the body was loading.
     if (tier === "redis" && memory.entry(slot.id) === own) memory.set(slot.id, entry);
     return found(request, { snapshot, slot, lastNames: record, furtherTrips }, entry, tier, state === "soft");

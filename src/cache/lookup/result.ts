@@ -7,7 +7,7 @@ import type { CacheRequest } from "../request.ts";
 import type { Slot } from "./slot.ts";
 
 interface Searched {
-  /** What Redis held, read after the request arrived. */
+  /** What Redis held, read after the request arrived. Only a miss may have an older one, which proves nothing. */
   snapshot: Snapshot;
   slot: Slot;
   /** The names of an earlier response. The next one is likely to have them too. */

@@ -1,8 +1,10 @@
 // Where a request's entry is kept, and whether what is there is for this request.
+
 import { accepts } from "../../http/encodings.ts";
 import { refusesOnlyGet } from "../../http/reuse.ts";
 import { EVERY_FIELD, wantedVariants } from "../../http/vary.ts";
 import type { Entry, VariantIndex } from "../../store/records.ts";
+import { digest } from "../../util/bytes.ts";
 import { slotId } from "../key/keys.ts";
 import { chooseSlot, findSlot } from "../key/variants.ts";
 import type { CacheRequest } from "../request.ts";
@@ -56,3 +58,7 @@ export function suits(
     request.purgedBy.groups.every((group) => record.groups.includes(group))
   );
 }
+
+/** Requests with the same fill id can wait for one another. */
+export const fillId = ({ id, credentials }: CacheRequest, { slot }: { slot: Slot }): string =>
+  digest(id, credentials, slot.wanted[0] ?? "");

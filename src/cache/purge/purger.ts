@@ -7,10 +7,16 @@ import { type Defer, sleep, tick } from "../../util/time.ts";
 import { SECOND } from "../../util/units.ts";
 import type { Keys } from "../key/keys.ts";
 import type { Scope } from "../key/scopes.ts";
-import { SOFT_LENGTH } from "./stamps.ts";
+import { SOFT_LENGTH, Stamps } from "./stamps.ts";
 
 /** Pauses between retries of a failed clear. With the attempts, they fit in the 30 s of `waitUntil`. */
 const RETRY_PAUSES_MS = [100, 400, 500, 1000, 2000, 3000, 4000, 5000, 5000];
+
+/** Each new token costs a command, whether or not a read follows. */
+const MAX_RENEWED = 4;
+
+const isPersonal = ([kind, , namespace]: readonly string[]) =>
+  kind === "namespace" || kind === "session" || (kind === "group" && namespace !== undefined);
 
 /** Covers the rounding of clocks and timers. */
 const LEASE_MARGIN_MS = 5;
@@ -26,6 +32,7 @@ export class Purger {
   uncleared: ReadonlyMap<string, number> = new Map();
   /** Leases taken before this tick are void: a late clear has landed, and nobody waited them out. */
   leasesFrom = 0;
+  readonly stamps: Stamps;
   readonly #store: Store;
   readonly #keys: Keys;
   readonly #log: Log;
@@ -34,6 +41,7 @@ export class Purger {
   constructor(store: Store, keys: Keys, log: Log) {
     this.#store = store;
     this.#keys = keys;
+    this.stamps = new Stamps(keys);
     this.#log = log;
   }
 
@@ -44,11 +52,15 @@ export class Purger {
     if (!soft || doomed.length > 0) await this.#remove(doomed);
   }
 
-  /** The purge of a write, which cannot be undone. False if it failed: it is then logged and retried. */
-  async clear(scopes: readonly Scope[], defer: Defer): Promise<boolean> {
+  /**
+   * The purge of a write, which cannot be undone. False if it failed: it is then logged and retried. `renewForMs`: the
+   * writer will read again soon, entries that live this long, so leave new tokens in their namespaces.
+   */
+  async clear(scopes: readonly Scope[], defer: Defer, renewForMs?: number): Promise<boolean> {
     const keys = this.#keys.stamps(scopes);
     try {
-      if (keys.length > 0) await this.#remove(keys);
+      const renewed = renewForMs !== undefined && (await this.#renew(scopes, renewForMs));
+      if (!renewed && keys.length > 0) await this.#remove(keys);
       return true;
     } catch (error) {
       alreadyLogged(error);
@@ -80,6 +92,34 @@ export class Purger {
    */
   async #remove(keys: readonly string[]): Promise<void> {
     await runOne(this.#store, { op: "del", keys: [this.#keys.guard, ...keys] });
+    this.#noteDeleted(keys);
+  }
+
+  #noteDeleted(keys: readonly string[]): void {
+    const { seen } = this.stamps;
+    for (const key of [this.#keys.guard, ...keys]) if (seen.hasToken(key)) seen.note(key, null, tick());
+  }
+
+  /** Deletes the stamps, and in the same round trip creates anew those that this isolate's reads have used. */
+  async #renew(scopes: readonly Scope[], entryLifeMs: number): Promise<boolean> {
+    const personal = this.#keys
+      .stamps(scopes.filter(isPersonal))
+      .filter((key) => this.stamps.seen.hasToken(key));
+    if (personal.length === 0 || personal.length > MAX_RENEWED) return false;
+    const keys = this.#keys.stamps(scopes);
+    const pipeline = new Pipeline();
+    pipeline.add({ op: "del", keys: [this.#keys.guard, ...keys] });
+    const confirmations = personal.map((key) => this.stamps.renew(pipeline, key, entryLifeMs));
+    try {
+      await pipeline.send(this.#store);
+    } catch (error) {
+      // A full database refuses writes and still deletes.
+      if (error instanceof StoreError && error.refused) return false;
+      throw error;
+    }
+    this.#noteDeleted(keys);
+    for (const confirm of confirmations) confirm();
+    return true;
   }
 
   /** Returns the keys that must be deleted after all. */

@@ -6,9 +6,11 @@ import type { Entry } from "../../store/records.ts";
 import type { Pipeline } from "../../store/store.ts";
 import { recentMap } from "../../util/bounded-map.ts";
 import { randomText } from "../../util/bytes.ts";
+import { tick } from "../../util/time.ts";
 import { SECOND } from "../../util/units.ts";
 import type { Keys } from "../key/keys.ts";
 import { hasManyGroups } from "../key/scopes.ts";
+import { SeenTokens } from "./seen.ts";
 
 export const SOFT_LENGTH = 8;
 const TOKEN_LENGTH = SOFT_LENGTH + 14;
@@ -43,6 +45,7 @@ export function validity(
 
 /** Creates stamps and keeps them alive for longer than their entries. One that expires early only costs a miss. */
 export class Stamps {
+  readonly seen = new SeenTokens();
   readonly #keys: Keys;
   /** By token: a time until which its stamp is known to live. */
   readonly #livesUntil = recentMap<number>(5000);
@@ -63,14 +66,17 @@ export class Stamps {
       const token = known.get(key);
       const fresh = token ? undefined : this.#newToken(key, entryLifeMs);
       assumed.set(key, token || (fresh?.value ?? ""));
-      if (fresh) created.set(key, pipeline.add({ op: "setnx", ...fresh }));
+      if (!fresh) continue;
+      created.set(key, pipeline.add({ op: "setnx", ...fresh }));
+      this.seen.notePending(key);
     }
+    const sentTick = tick();
     const actual = (after: Values): Tokens => {
       const tokens = new Map(assumed);
       for (const [key, reply] of created) {
-        if (reply()) continue;
-        const theirs = after.get(key);
-        if (theirs) tokens.set(key, theirs);
+        const token = reply() ? assumed.get(key) : after.get(key);
+        this.seen.note(key, token ?? null, sentTick);
+        if (token) tokens.set(key, token);
         else tokens.delete(key);
       }
       return tokens;
@@ -81,7 +87,15 @@ export class Stamps {
   /** Adds to `pipeline` a purge of `key` that leaves a new token in place. */
   replace(pipeline: Pipeline, key: string, entryLifeMs: number) {
     const fresh = this.#newToken(key, entryLifeMs);
+    this.seen.notePending(key);
     return { token: fresh.value, previous: pipeline.add({ op: "getset", ...fresh }) };
+  }
+
+  /** Adds to `pipeline` a new token for a stamp that it has just deleted. Call the result once Redis has confirmed. */
+  renew(pipeline: Pipeline, key: string, entryLifeMs: number): () => void {
+    const { value, ttlMs = 0 } = this.#newToken(key, entryLifeMs);
+    pipeline.add({ op: "set", key, value, ttlMs });
+    return () => this.seen.note(key, value, tick(), Date.now());
   }
 
   /** Adds to `pipeline` the extension of those stamps that might expire before the entry does. */

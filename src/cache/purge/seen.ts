@@ -1,0 +1,79 @@
+// What this isolate last saw of each stamp. It proves nothing, and only spares a miss its round trips: a token from
+// any earlier time is safe to fill under, since if it has moved the entry is void and no more.
+
+import type { Entry } from "../../store/records.ts";
+import type { Snapshot } from "../../store/shared-reads.ts";
+import { recentMap } from "../../util/bounded-map.ts";
+import { tick } from "../../util/time.ts";
+import { SECOND } from "../../util/units.ts";
+
+interface Seen {
+  /** Null: it was not there. Empty: a token is on its way to Redis. */
+  token: string | null;
+  tick: number;
+  /** When this isolate's own write left the token, if it did. */
+  renewedAt?: number | undefined;
+}
+
+/** After this long, another isolate has too likely refilled the entry, or moved the token again. */
+const JUST_RENEWED_MS = 10 * SECOND;
+
+/** After this many lookups in a row have lacked a stamp that was new to us, the next is expected to as well. */
+const COLD_STREAK = 3;
+
+export class SeenTokens {
+  readonly #seen = recentMap<Seen>(10_000);
+  #coldLookups = 0;
+
+  /** `at`: a tick from before Redis held this. */
+  note(key: string, token: string | null, at: number, renewedAt?: number): void {
+    const known = this.#seen.get(key);
+    if (known && (known.tick > at || (known.token === token && renewedAt === undefined))) return;
+    this.#seen.set(key, { token, tick: at, renewedAt });
+  }
+
+  /**
+   * Keeps concurrent lookups from all creating a stamp. Its token must not be used yet: a fill would ask the origin, a
+   * purge would find nothing to delete, and only then would the token arrive and vouch for the old answer.
+   */
+  notePending(key: string): void {
+    this.note(key, "", tick());
+  }
+
+  noteAll(keys: readonly string[], { values, sentTick }: Snapshot): void {
+    for (const key of keys) if (values.has(key)) this.note(key, values.get(key) ?? null, sentTick);
+  }
+
+  hasToken(key: string): boolean {
+    return Boolean(this.#seen.peek(key)?.token);
+  }
+
+  /** Whether a check of this entry is likely to fail. */
+  contradicts({ stamps }: Entry): boolean {
+    return stamps.some(([key, token]) => (this.#seen.peek(key) ?? { token }).token !== token);
+  }
+
+  /** The tokens of `keys`, if this isolate has just renewed one of the entry's stamps and knows all the others. */
+  afterOwnWrite({ stamps }: Entry, keys: readonly string[]): Snapshot | undefined {
+    const renewed = stamps
+      .map(([key, token]) => ({ token, seen: this.#seen.peek(key) }))
+      .find(
+        ({ token, seen }) => seen?.token !== token && Date.now() - (seen?.renewedAt ?? 0) < JUST_RENEWED_MS,
+      )?.seen;
+    if (!renewed || !keys.every((key) => this.hasToken(key))) return undefined;
+    const values = new Map(keys.map((key) => [key, this.#seen.peek(key)?.token ?? null]));
+    return { values, sentTick: renewed.tick, sentAt: 0 };
+  }
+
+  /** Those of `keys` that are worth creating before Redis has said that they are absent, and those never seen. */
+  likelyAbsent(keys: readonly string[]): { absent: string[]; unseen: string[] } {
+    const unseen = keys.filter((key) => !this.#seen.peek(key));
+    const deleted = keys.filter((key) => this.#seen.peek(key)?.token === null);
+    return { absent: this.#coldLookups >= COLD_STREAK ? [...deleted, ...unseen] : deleted, unseen };
+  }
+
+  /** Counts a lookup of stamps that were new to us. `cold`: one of them was not in Redis. */
+  countLookup(cold: boolean): void {
+    this.#coldLookups = cold ? this.#coldLookups + 1 : 0;
+  }
+}
