@@ -2,11 +2,14 @@ import { type Context, Hono } from "hono";
 import { basePath, baseRoutePath } from "hono/route";
 import { explain } from "./admin/explain.ts";
 import { hook } from "./admin/hooks.ts";
+import { probe } from "./admin/probe.ts";
 import { purge } from "./admin/purge.ts";
 import { TargetError, TooManyTargets } from "./cache/purge/targets.ts";
+import type { Env } from "./config/bindings.ts";
 import { ConfigError } from "./config/error.ts";
 import { Routes } from "./config/routes.ts";
 import { parseConfig } from "./config/schema.ts";
+import { withSecrets } from "./config/secrets.ts";
 import type { CacheConfig } from "./config/types.ts";
 import { cacheStatus } from "./http/cache-status.ts";
 import { approveReadPreflight, readableAcrossOrigins } from "./http/cors.ts";
@@ -24,6 +27,7 @@ const BINDINGS = [
   "UPSTASH_REDIS_REST_TOKEN",
   "PURGE_SECRET",
   "JWT_SECRET",
+  "ORIGIN_SECRET",
 ];
 
 /** For errors from before there is a runtime. */
@@ -64,10 +68,13 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   // Compiled here only to report a bad pattern early.
   if (settings) new Routes(settings.routes);
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
-  const envOf = (c: Context) => bindings(options.env ?? c.env);
+  const envOf = (c: Context) =>
+    withSecrets(bindings(options.env ?? c.env), BINDINGS, {
+      defer: deferTo(() => backgroundOf(c), fallback),
+      log: fallback,
+    });
 
-  function contextOf(c: Context): RequestContext {
-    const env = envOf(c);
+  function contextOf(c: Context, env: Env): RequestContext {
     const runtime = runtimeFor(env);
     const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
     const defer = deferTo(() => backgroundOf(c), runtime.signals);
@@ -79,15 +86,16 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
     (step: Step, fail: Fail = failure) =>
     async (c: Context) => {
       try {
-        return await step(contextOf(c), c);
+        const env = envOf(c);
+        return await step(contextOf(c, env instanceof Promise ? await env : env), c);
       } catch (error) {
         return fail(error, c.req.raw);
       }
     };
   const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
-  const health = (c: Context) => {
+  const health = async (c: Context) => {
     try {
-      runtimeFor(envOf(c));
+      runtimeFor(await envOf(c));
       return c.json({ status: "ok" }, 200, { "cache-control": "no-store" });
     } catch (error) {
       fallback.error("config", error instanceof ConfigError ? error.message : "unexpected exception");
@@ -99,6 +107,7 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
   app.get("/_cache/health", health).all(only("GET, HEAD"));
   app.post("/_cache/purge", run(purge)).all(only("POST"));
   app.post("/_cache/explain", run(explain)).all(only("POST"));
+  app.post("/_cache/probe", run(probe)).all(only("POST"));
   app
     .post(
       "/_cache/hooks/:name",

@@ -2,6 +2,7 @@ export type { Explanation } from "./admin/explain.ts";
 export { createApp } from "./app.ts";
 export type { PurgeTarget } from "./cache/purge/targets.ts";
 export { ConfigError } from "./config/error.ts";
+export type { StoredSecret } from "./config/secrets.ts";
 export type { CacheConfig, HookConfig, NamespaceConfig, RouteConfig } from "./config/types.ts";
 export type {
   Cache,

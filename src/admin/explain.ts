@@ -72,9 +72,10 @@ function expectedBy(route: Route | undefined, identified: boolean): Expected | u
 }
 
 async function inspect(read: CacheRequest): Promise<Partial<Explanation>> {
-  const { store, keys, purger } = read.engine;
+  const { store, keys, purger, settings } = read.engine;
+  const primary = settings.consistency === "strict";
   const recordAt = async (id: string) => {
-    const [value] = await runOne(store, { op: "mget", keys: [keys.entry(id)] });
+    const [value] = await runOne(store, { op: "mget", keys: [keys.entry(id)], primary });
     return value ? decode(value)?.record : undefined;
   };
   const first = await recordAt(read.id);
@@ -86,7 +87,7 @@ async function inspect(read: CacheRequest): Promise<Partial<Explanation>> {
     return entry?.kind === "entry" ? { reason: "An entry is stored, but not for this request." } : {};
   }
 
-  const tokens = await runOne(store, { op: "mget", keys: entry.stamps.map(([key]) => key) });
+  const tokens = await runOne(store, { op: "mget", keys: entry.stamps.map(([key]) => key), primary });
   const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));
   const names = new Map(scopesOf(read.purgedBy, entry).map((scope) => [keys.stamp(scope), describe(scope)]));
   const changedStamps = entry.stamps.flatMap(([key, token]) => {

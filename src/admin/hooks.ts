@@ -1,6 +1,7 @@
 import { type Target, TargetError, TooManyTargets } from "../cache/purge/targets.ts";
 import { optionalText } from "../config/bindings.ts";
 import type { HookSettings } from "../config/hook-schema.ts";
+import { withSecrets } from "../config/secrets.ts";
 import { mediaType } from "../http/fields.ts";
 import { Problem } from "../http/problem.ts";
 import { MAX_HOOK_BYTES, MAX_HOOK_WAIT_MS } from "../limits.ts";
@@ -44,7 +45,8 @@ async function receive(context: RequestContext, name: string): Promise<Response>
   const { settings, signals } = context.runtime;
   const config = Object.hasOwn(settings.hooks, name) ? settings.hooks[name] : undefined;
   if (!config) throw new Problem(404, "There is no hook of that name.");
-  const secrets = optionalText(context.env, config.secret);
+  const env = await withSecrets(context.env, [config.secret], { defer: context.defer, log: signals });
+  const secrets = optionalText(env, config.secret);
   // Not by its name: somebody may have put the secret itself there.
   if (!secrets) throw new Problem(401, `The binding that CACHE.hooks.${name}.secret names is not set.`);
 

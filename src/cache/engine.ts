@@ -1,7 +1,7 @@
 import type { RedisAccess } from "../config/bindings.ts";
 import type { StorageSettings } from "../config/schema.ts";
 import { MAX_BUFFERED_BYTES } from "../limits.ts";
-import { Breaker } from "../store/breaker.ts";
+import { Breaker, type GuardedStore } from "../store/breaker.ts";
 import { SharedReads } from "../store/shared-reads.ts";
 import type { Store } from "../store/store.ts";
 import { UpstashStore } from "../store/upstash.ts";
@@ -21,7 +21,7 @@ export interface Engine {
   readonly settings: StorageSettings;
   readonly log: Log;
   readonly keys: Keys;
-  readonly store: Breaker;
+  readonly store: GuardedStore;
   readonly reads: SharedReads;
   readonly stamps: Stamps;
   readonly memory: Memory;

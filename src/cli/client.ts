@@ -1,10 +1,11 @@
+import type { Measurement } from "../admin/probe.ts";
 import { webhookKeys } from "../config/bindings.ts";
-import { createPurgeClient, type PurgeClient, PurgeError } from "../library/purge-client.ts";
+import { createPurgeClient, type PurgeClient, PurgeError, signedCaller } from "../library/purge-client.ts";
 import { requiredSetting } from "./environment.ts";
 import { networkReason } from "./http.ts";
 
 /** A client for the Worker's signed routes. Its errors also say what to do. */
-export function signedClient(url: string, retries?: number): PurgeClient {
+export function signedClient(url: string, retries?: number): PurgeClient & { probe(): Promise<Measurement> } {
   const { value: secret, source } = requiredSetting("PURGE_SECRET", "the Worker's secret");
   webhookKeys(`PURGE_SECRET in ${source}`, secret);
   const client = createPurgeClient({ url, secret, retries });
@@ -25,5 +26,9 @@ export function signedClient(url: string, retries?: number): PurgeClient {
   return {
     purge: (target) => client.purge(target).catch(advise),
     explain: (subject, headers) => client.explain(subject, headers).catch(advise),
+    probe: async () =>
+      (await signedCaller({ url, secret, retries })("probe", { probe: "redis" }, "rounds").catch(
+        advise,
+      )) as unknown as Measurement,
   };
 }

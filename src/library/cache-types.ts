@@ -1,13 +1,19 @@
 import type { PurgeTarget } from "../cache/purge/targets.ts";
+import type { StoredSecret } from "../config/secrets.ts";
 import type { LifetimeConfig, Many, StorageConfig } from "../config/types.ts";
 import type { Duration } from "../util/units.ts";
 import type { Background, HostOptions } from "./host.ts";
 
 export interface CacheOptions extends StorageConfig, HostOptions {
   /** Upstash's REST URL and token, or `"memory"` for a single process. Default: from the bindings. */
-  store?: { url: string; token: string } | "memory";
+  store?: { url: string | StoredSecret; token: string | StoredSecret } | "memory";
   /** The longest `lease` of a proxy on the same key prefix. A purge that could touch it waits this long. */
   lease?: Duration;
+  /**
+   * On Workers, the calls to Redis that one request may make. Beyond them `remember` loads without Redis, and clears
+   * still go out. Default: 40, of the free plan's 50 subrequests.
+   */
+  maxSubrequests?: number;
 }
 
 /** Text, or a plain object of text, numbers, dates and lists, whose properties may come in any order. */

@@ -116,7 +116,7 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const { method, headers } = c.req.raw;
     if (method !== "GET" && method !== "HEAD") return withOwnEtags(c, next);
     if (wantsWebSocket(headers)) return next();
-    const { engine, defer } = host(c);
+    const { engine, defer } = await host(c);
     const namespace = namespaceOf(c, settings.namespace);
     const who =
       namespace === undefined

@@ -57,7 +57,7 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
 
   /** Whatever can be wrong with fixed options shows before the handler runs, so that no write goes uncleared. */
   async function writeAndClear(c: Context, next: Next): Promise<void> {
-    const { engine, defer } = host(c);
+    const { engine, defer } = await host(c);
     const namespace = namespaceOf(c, settings.namespace);
     const namespaces = namespace === undefined ? [] : [namespace];
     const { routeIndex } = c.req;

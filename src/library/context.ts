@@ -8,6 +8,7 @@ import { exactName, listOf, parseFields, text } from "../config/fields.ts";
 import { groupList, parametersOf, placeholdersOf } from "../config/route-schema.ts";
 import { fillGroups } from "../config/routes.ts";
 import { type StorageSettings, storageFields } from "../config/schema.ts";
+import { withSecrets } from "../config/secrets.ts";
 import type { Many, StorageConfig } from "../config/types.ts";
 import { isBound, unbindEtags } from "../http/bound-etags.ts";
 import { MAX_LISTED_GROUPS } from "../limits.ts";
@@ -88,8 +89,12 @@ export function withOwnEtags(c: Context, next: Next): Promise<void> {
 /** The engine and the background of each request. */
 export function hostOf(options: StorageSettings & { env?: object | undefined }) {
   const engineFor = oncePerEnv(REDIS_BINDINGS, (env) => sharedEngine(env, options));
-  return (c: Context) => ({
-    engine: engineFor(bindings(options.env ?? c.env)),
-    defer: deferTo(() => backgroundOf(c), librarySignals),
-  });
+  return async (c: Context) => {
+    const defer = deferTo(() => backgroundOf(c), librarySignals);
+    const env = await withSecrets(bindings(options.env ?? c.env), REDIS_BINDINGS, {
+      defer,
+      log: librarySignals,
+    });
+    return { engine: engineFor(env), defer };
+  };
 }

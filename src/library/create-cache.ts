@@ -1,5 +1,4 @@
 import * as v from "valibot";
-import type { Engine } from "../cache/engine.ts";
 import { ownScope } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
 import { parseTarget, reachesPublic, scopesOfTarget } from "../cache/purge/targets.ts";
@@ -8,53 +7,59 @@ import { serve } from "../cache/serve.ts";
 import { parseFields, table, text } from "../config/fields.ts";
 import { leaseField } from "../config/route-schema.ts";
 import { storageFields } from "../config/schema.ts";
+import { isStoredSecret, type StoredSecret } from "../config/secrets.ts";
 import type { Report } from "../http/cache-status.ts";
 import { StoreError } from "../store/store.ts";
 import type { Cache, CacheOptions, Remembered } from "./cache-types.ts";
 import { middlewareFields } from "./context.ts";
-import { type Background, bindings, deferTo } from "./host.ts";
-import { sharedEngine } from "./shared-engine.ts";
+import { type Background, bindings } from "./host.ts";
+import { RequestScope } from "./request-scope.ts";
+import { Runner, type Task } from "./runner.ts";
 import { fromResponse, replaceValue, type ValueKey, valueKeyOf, valueRequest } from "./values.ts";
 
 const inMemory = v.literal("memory", 'expected "memory", or an object with url and token');
-const onUpstash = table({ url: text, token: v.pipe(v.string("expected text"), v.trim()) });
+const orStored = <T extends v.GenericSchema>(plain: T) =>
+  v.lazy((input) => (isStoredSecret(input) ? v.custom<StoredSecret>(isStoredSecret) : plain));
+const onUpstash = table({
+  url: orStored(text),
+  token: orStored(v.pipe(v.string("expected text"), v.trim())),
+});
 
 const schema = table({
   ...storageFields,
   env: middlewareFields.env,
   store: v.optional(v.lazy((input) => (typeof input === "object" ? onUpstash : inMemory))),
   lease: leaseField,
+  maxSubrequests: v.optional(
+    v.pipe(
+      v.number(),
+      v.check((count) => Number.isInteger(count) && count >= 5, "expected a whole number, 5 or more"),
+    ),
+    40,
+  ),
 });
 
 type Settings = v.InferOutput<typeof schema>;
-
-function engineFor(settings: Settings): Engine {
-  const { store, env } = settings;
-  if (store === "memory") return sharedEngine(store, settings);
-  const given = store && { UPSTASH_REDIS_REST_URL: store.url, UPSTASH_REDIS_REST_TOKEN: store.token };
-  return sharedEngine(given ?? bindings(env), settings);
-}
 
 function sourceOf({ outcome, source }: Report, { store }: Settings): Remembered<unknown>["source"] {
   if (source === "origin") return outcome === "collapsed" ? "shared" : "load";
   return store === "memory" ? "memory" : source;
 }
 
-/** `known` is the identity map of one request. The cache that outlives requests has none. */
-function view(
-  engine: Engine,
-  settings: Settings,
-  known?: Map<string, Promise<unknown>>,
-  background?: Background,
-): Cache {
-  const defer = deferTo(() => background, engine.log);
+/** What `forRequest` adds. The cache that outlives requests has none of it. */
+interface PerRequest {
+  /** The identity map. */
+  known?: Map<string, Promise<unknown>>;
+  background?: Background | undefined;
+  scope?: RequestScope;
+}
 
-  async function fetchValue<T>(valueKey: ValueKey, load: () => unknown): Promise<Remembered<T>> {
-    const pending: Promise<unknown>[] = [];
-    const request = valueRequest(engine, valueKey, load, (work) => {
-      pending.push(work);
-      defer(work);
-    });
+function view(runner: Runner, settings: Settings, { known, background, scope }: PerRequest = {}): Cache {
+  const run = <T>(work: (task: Task) => Promise<T>) => runner.run(scope, background, work);
+
+  async function fetchValue<T>(task: Task, valueKey: ValueKey, load: () => unknown): Promise<Remembered<T>> {
+    const { engine, defer, pending } = task;
+    const request = valueRequest(engine, valueKey, task.counted(load), defer);
     try {
       if (valueKey.options.fresh) {
         const { response } = await replaceValue(request);
@@ -77,17 +82,22 @@ function view(
   }
 
   /** Forgets afterwards as well, since a `remember` that ran meanwhile may have read the old value. */
-  async function changing(valueKey: ValueKey | undefined, change: () => Promise<void>): Promise<void> {
+  async function changing(
+    valueKey: ValueKey | undefined,
+    change: (task: Task) => Promise<void>,
+  ): Promise<void> {
     const forget = () => (valueKey ? known?.delete(valueKey.purgedBy.resource) : known?.clear());
     forget();
-    await change().finally(forget);
+    await run(change).finally(forget);
   }
 
   return {
     async remember<T>(...[key, options, load]: Parameters<Cache["remember"]>) {
       const valueKey = valueKeyOf("remember", key, options);
       const { resource } = valueKey.purgedBy;
-      const result = (!valueKey.options.fresh && known?.get(resource)) || fetchValue<T>(valueKey, load);
+      const result =
+        (!valueKey.options.fresh && known?.get(resource)) ||
+        run((task) => fetchValue<T>(task, valueKey, load));
       known?.set(resource, result);
       try {
         return (await result) as Remembered<T>;
@@ -99,7 +109,7 @@ function view(
 
     async set(key, value, options) {
       const valueKey = valueKeyOf("set", key, options);
-      await changing(valueKey, async () => {
+      await changing(valueKey, async ({ engine, defer }) => {
         const { cleared } = await replaceValue(valueRequest(engine, valueKey, () => value, defer));
         if (!cleared) throw new StoreError("Redis did not confirm, so the old value may still be cached");
       });
@@ -107,17 +117,18 @@ function view(
 
     async delete(key, options = {}) {
       const valueKey = valueKeyOf("delete", key, options);
-      await changing(valueKey, () => engine.purger.purge([ownScope(valueKey.purgedBy)]));
+      await changing(valueKey, (task) => task.purge([ownScope(valueKey.purgedBy)], false));
     },
 
     async purge(input) {
       const target = parseTarget(input);
       const scopes = scopesOfTarget(target);
-      await changing(undefined, () => engine.purger.purge(scopes, target.soft));
+      await changing(undefined, (task) => task.purge(scopes, target.soft === true));
       if (scopes.some(reachesPublic)) await waitOutLease(settings.lease);
     },
 
-    forRequest: (context) => view(engine, settings, new Map(), context),
+    forRequest: (context) =>
+      view(runner, settings, { known: new Map(), background: context, scope: RequestScope.current() }),
   };
 }
 
@@ -130,5 +141,10 @@ function view(
  */
 export function createCache(options: CacheOptions = {}): Cache {
   const settings = parseFields(schema, options, "createCache");
-  return view(engineFor(settings), settings);
+  const { store, env } = settings;
+  const given = typeof store === "object" && {
+    UPSTASH_REDIS_REST_URL: store.url,
+    UPSTASH_REDIS_REST_TOKEN: store.token,
+  };
+  return view(new Runner(store === "memory" ? store : given || bindings(env), settings), settings);
 }

@@ -3,7 +3,8 @@ import { sign, signedContent } from "../admin/hmac.ts";
 import type { PurgeTarget } from "../cache/purge/targets.ts";
 import { baseUrl, webhookKeys } from "../config/bindings.ts";
 import { ConfigError } from "../config/error.ts";
-import { randomText, toBase64, utf8 } from "../util/bytes.ts";
+import { isStoredSecret, readSecret, type StoredSecret } from "../config/secrets.ts";
+import { type Bytes, randomText, toBase64, utf8 } from "../util/bytes.ts";
 import { sleep } from "../util/time.ts";
 import { SECOND } from "../util/units.ts";
 
@@ -11,7 +12,7 @@ export interface PurgeClientOptions {
   /** The Worker's base URL, or that of its `/_cache/purge` route. */
   url: string;
   /** The Worker's `PURGE_SECRET`. With several, each signs. */
-  secret: string;
+  secret: string | StoredSecret;
   /** Further attempts after a 502, 503, 504 or no answer. Default: 3. */
   retries?: number;
   /** The wait for one attempt. It must exceed the longest lease. Default: 65,000. */
@@ -46,20 +47,20 @@ const MAX_PAUSE_MS = 10 * SECOND;
 const undefinedAsNull = (key: string, value: unknown) =>
   value ?? (key === "soft" || key === "all" ? undefined : null);
 
-/**
- * A client for backends.
- *
- * @example
- * const cache = createPurgeClient({ url: "https://api.example.com", secret: process.env.PURGE_SECRET! });
- * await cache.purge({ namespace: "u1", groups: ["orders"] });
- */
-export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
+function signingKeys(secret: string | undefined) {
+  const keys = webhookKeys("secret", secret);
+  if (keys.length === 0) throw new ConfigError("secret: is not set, expected the Worker's PURGE_SECRET");
+  return keys;
+}
+
+/** Gives the function that calls one of the Worker's signed routes. */
+export function signedCaller(options: PurgeClientOptions) {
   const { retries = 3, timeoutMs = 65 * SECOND, fetch: send = (url, init) => fetch(url, init) } = options;
   const base = baseUrl("url", options.url).replace(/\/_cache\/purge$/, "");
-  const keys = webhookKeys("secret", options.secret);
-  if (keys.length === 0) throw new ConfigError("secret: is not set, expected the Worker's PURGE_SECRET");
+  const { secret } = options;
+  if (!isStoredSecret(secret)) signingKeys(secret);
 
-  async function attempt(route: string, id: string, body: string) {
+  async function attempt(route: string, id: string, body: string, keys: Bytes[]) {
     const timestamp = String(Math.floor(Date.now() / SECOND));
     const content = signedContent(`${id}.${timestamp}.`, utf8(body));
     const signatures = await Promise.all(keys.map(async (key) => `v1,${toBase64(await sign(key, content))}`));
@@ -84,8 +85,9 @@ export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
   /** `proof` is a field of edgestash's answer, so that a login page or an API's catch-all 200 does not pass. */
   async function call(route: string, payload: unknown, proof: string) {
     const [id, body] = [`msg_${randomText(22)}`, JSON.stringify(payload, undefinedAsNull)];
+    const keys = signingKeys(isStoredSecret(secret) ? await readSecret("secret", secret) : secret);
     for (let attempts = 1; ; attempts++) {
-      const result = await attempt(route, id, body).catch((cause: unknown) => ({ cause }));
+      const result = await attempt(route, id, body, keys).catch((cause: unknown) => ({ cause }));
       const answered = "status" in result;
       if (answered && result.status === 200 && result.reply[proof]) return result.reply;
       if (attempts <= retries && (!answered || RETRIED.includes(result.status))) {
@@ -98,7 +100,18 @@ export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
       }
     }
   }
+  return call;
+}
 
+/**
+ * A client for backends.
+ *
+ * @example
+ * const cache = createPurgeClient({ url: "https://api.example.com", secret: process.env.PURGE_SECRET! });
+ * await cache.purge({ namespace: "u1", groups: ["orders"] });
+ */
+export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
+  const call = signedCaller(options);
   return {
     purge: async (target) => ({ replayed: (await call("purge", target, "ok")).replayed === true }),
     explain: async (url, headers = {}) =>

@@ -1,7 +1,9 @@
 // The only place that talks to the origin.
 import { UpstreamError, unreachable } from "../cache/request.ts";
+import { type Env, optionalText } from "../config/bindings.ts";
+import { ConfigError } from "../config/error.ts";
 import { dropEncoding, fetchDecodes } from "../http/encodings.ts";
-import { endToEnd } from "../http/fields.ts";
+import { dashed, endToEnd } from "../http/fields.ts";
 import { LINGER_MS } from "../util/body-end.ts";
 import { discard } from "../util/collect.ts";
 import { ON_WORKERD } from "../util/platform.ts";
@@ -40,15 +42,34 @@ const UPLOAD_BYTES_PER_MS = 100;
 
 type Upgraded = Response & { webSocket?: unknown };
 
+const SECRET_HEADER = "x-edgestash-secret";
+
+/** Checked here because the error of `Headers` would quote it. */
+export function originSecret(env: Env): string | undefined {
+  const secret = optionalText(env, "ORIGIN_SECRET");
+  if (secret === undefined || /^[!-~]+$/.test(secret)) return secret;
+  throw new ConfigError("ORIGIN_SECRET: expected one line of ASCII, without spaces");
+}
+
+/** A copy, since the caller's headers go on to choose a variant. Many servers read `_` in a name as `-`. */
+function withSecret(source: Headers, secret: string | undefined): Headers {
+  const headers = new Headers(source);
+  for (const name of source.keys()) if (dashed(name) === SECRET_HEADER) headers.delete(name);
+  if (secret) headers.set(SECRET_HEADER, secret);
+  return headers;
+}
+
 export class Origin {
   readonly base: string;
   readonly #timeoutMs: number;
   readonly #binding: Fetcher | undefined;
+  readonly #secret: string | undefined;
 
-  constructor(base: string, timeoutMs: number, binding: Fetcher | undefined) {
+  constructor(base: string, timeoutMs: number, binding: Fetcher | undefined, secret?: string) {
     this.base = base;
     this.#timeoutMs = timeoutMs;
     this.#binding = binding;
+    this.#secret = secret;
   }
 
   /** Resolves at the response's head. Rejects with an `UpstreamError`. */
@@ -56,7 +77,9 @@ export class Origin {
     // Left to itself, fetch adds `no-cache`, at which Express never answers 304.
     if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
     const controller = new AbortController();
-    const init = { method, headers, body, duplex: "half", signal: controller.signal };
+    // The answer to a TRACE is the request, which would show the secret to the client.
+    const sent = withSecret(headers, method === "TRACE" ? undefined : this.#secret);
+    const init = { method, headers: sent, body, duplex: "half", signal: controller.signal };
     // Joined as text, so that no path can name another host. `no-store` keeps Cloudflare's own cache, which
     // our purges cannot reach, out of the way.
     const sending = (async () =>
@@ -96,6 +119,8 @@ async function toItsEnd(sending: Promise<Response>): Promise<Response | undefine
 function forClient(response: Response, decode: boolean): Response {
   const { status, statusText, webSocket } = response as Upgraded;
   const headers = endToEnd(response.headers);
+  // An origin that echoes its request's headers must not get the secret stored, or sent on.
+  headers.delete(SECRET_HEADER);
   // No bytes are not valid gzip, but servers label them so.
   const body = headers.get("content-length") === "0" ? null : response.body;
   if (decode && fetchDecodes(headers)) dropEncoding(headers);

@@ -7,7 +7,7 @@ import { JwtVerifier } from "../identity/jwt.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
-import { type Fetcher, Origin } from "./origin.ts";
+import { type Fetcher, Origin, originSecret } from "./origin.ts";
 import { RoutedUrls } from "./routed-url.ts";
 
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */
@@ -44,7 +44,7 @@ function objectBinding<T>(env: Env, name: string, method: string, expected: stri
 /** Throws a `ConfigError`. */
 export function createRuntime(settings: Settings, env: Env): Runtime {
   const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
-  const origin = new Origin(originUrl(env), settings.originTimeout, service);
+  const origin = new Origin(originUrl(env), settings.originTimeout, service, originSecret(env));
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
   const engine = connect(redisAccess(env), settings, signals);

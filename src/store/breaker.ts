@@ -4,11 +4,16 @@ import { type Command, type Store, StoreError } from "./store.ts";
 const FAILURES_TO_OPEN = 2;
 const PROBE_EVERY_MS = 1000;
 
+export interface GuardedStore extends Store {
+  /** Whether a read should ask Redis at all. */
+  admits(defer: Defer): boolean;
+}
+
 /**
  * Tells readers when Redis is not worth waiting for. It never blocks a command: purges and clears always try,
  * and any answer from Redis closes it again.
  */
-export class Breaker implements Store {
+export class Breaker implements GuardedStore {
   readonly #store: Store;
   readonly #probe: Command;
   readonly #onError: (error: StoreError) => void;
@@ -31,15 +36,16 @@ export class Breaker implements Store {
     return false;
   }
 
-  async run(commands: Command[]): Promise<unknown[]> {
+  async run(commands: Command[], crowded = false): Promise<unknown[]> {
     try {
-      const replies = await this.#store.run(commands);
+      const replies = await this.#store.run(commands, crowded);
       this.#failures = 0;
       return replies;
     } catch (error) {
       if (error instanceof StoreError) {
         this.#onError(error);
-        this.#failures = error.refused ? 0 : this.#failures + 1;
+        // One request that starves itself of connections must not take Redis from all the others.
+        if (!crowded) this.#failures = error.refused ? 0 : this.#failures + 1;
       }
       throw error;
     }

@@ -12,8 +12,23 @@ export type Command =
   | { op: "pexpire"; key: string; ttlMs: number }
   /** SETRANGE 0: replaces the start of the value, creating the key if need be, and returns the new length. */
   | { op: "setrange"; key: string; value: string }
-  /** DEL. The first key is gone before any other is. */
-  | { op: "del"; keys: string[] };
+  /** DEL. The first key is gone before any other is. `unlocks`: it only releases a lock, and clears nothing. */
+  | { op: "del"; keys: string[]; unlocks?: boolean };
+
+/** Whether the command may be part of a purge. */
+export const isClear = (command: Command): boolean =>
+  command.op === "del" ? !command.unlocks : command.op === "getset" || command.op === "setrange";
+
+export const isPrimaryRead = (command: Command): boolean => command.op === "mget" && command.primary === true;
+
+/** A read that the primary must answer is a transaction, so the commands before it travel apart. */
+export const tripsFor = (commands: Command[]): number => (commands.findIndex(isPrimaryRead) > 0 ? 2 : 1);
+
+/** The bytes that the command is known to move. */
+export function weight(command: Command): number {
+  if (command.op === "mget") return command.expectBytes ?? 0;
+  return command.op === "set" ? command.value.length : 0;
+}
 
 interface Replies {
   mget: (string | null)[];
@@ -28,8 +43,11 @@ interface Replies {
 export type Reply<C extends Command> = Replies[C["op"]];
 
 export interface Store {
-  /** Runs commands in order in one round trip, not atomically. Rejects with a `StoreError` if any fails. */
-  run(commands: Command[]): Promise<unknown[]>;
+  /**
+   * Runs commands in order in one round trip, not atomically. Rejects with a `StoreError` if any fails.
+   * `crowded`: the request's own fetches may hold all its connections, so that this one has to queue.
+   */
+  run(commands: Command[], crowded?: boolean): Promise<unknown[]>;
 }
 
 /** Redis did not confirm. The message is safe to log. */

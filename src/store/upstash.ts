@@ -1,9 +1,17 @@
 import { Redis } from "@upstash/redis/cloudflare";
 import type { RedisAccess } from "../config/bindings.ts";
-import { type Command, type Store, StoreError } from "./store.ts";
+import { tick } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
+import { type Command, isClear, isPrimaryRead, type Store, StoreError, weight } from "./store.ts";
+import { type SyncToken, syncTokenOf } from "./sync-token.ts";
 
 /** The slowest transfer that still counts as working: a large value gets this much more time. */
 const BYTES_PER_MS = 1000;
+/** A longer pipeline gets a millisecond for each further command. */
+const USUAL_COMMANDS = 100;
+/** How long a store may wait for one of its request's connections. */
+const QUEUE_MS = 5 * SECOND;
+const MAX_IDLE_CLIENTS = 32;
 
 const REFUSALS = /OOM |capacity quota|size exceeded/;
 const KNOWN_ERRORS =
@@ -42,11 +50,6 @@ function fits(command: Command, reply: unknown): boolean {
   return command.op === "set" ? reply === "OK" : typeof reply === "number";
 }
 
-function weight(command: Command): number {
-  if (command.op === "mget") return command.expectBytes ?? 0;
-  return command.op === "set" ? command.value.length : 0;
-}
-
 /** The client's errors quote the command or the reply, and either may hold a cached body. */
 function describe(error: unknown, commands: Command[]): string {
   if (!(error instanceof Error)) return "failed";
@@ -57,15 +60,13 @@ function describe(error: unknown, commands: Command[]): string {
   return KNOWN_ERRORS.exec(message)?.[0] ?? "storing a value failed";
 }
 
-export class UpstashStore implements Store {
-  readonly #redis: Redis;
-  readonly #timeoutMs: number;
-  /** The client asks for its signal as a call starts, before anything else can run. */
-  #nextSignal: AbortSignal | undefined;
+/** The SDK keeps one sync token and one signal for each client, so a client serves one call at a time. */
+class Client {
+  readonly redis: Redis;
+  signal: AbortSignal | undefined;
 
-  constructor(access: RedisAccess, timeoutMs: number) {
-    this.#timeoutMs = timeoutMs;
-    this.#redis = new Redis({
+  constructor(access: RedisAccess) {
+    this.redis = new Redis({
       ...access,
       // Retries outlast any deadline, and auto-pipelining would tie one request to another's fetch.
       retry: false,
@@ -75,19 +76,48 @@ export class UpstashStore implements Store {
       responseEncoding: false,
       enableTelemetry: false,
       // Given a plain signal, the client answers an abort with a made-up `null`.
-      signal: () => this.#nextSignal as AbortSignal,
+      signal: () => this.signal as AbortSignal,
     });
   }
 
-  async run(commands: Command[]): Promise<unknown[]> {
+  async send(commands: Command[], asTransaction: boolean): Promise<unknown[]> {
+    const [first] = commands;
+    if (first && commands.length === 1 && !asTransaction) return [await issue(this.redis, first)];
+    const pipeline = asTransaction ? this.redis.multi() : this.redis.pipeline();
+    for (const command of commands) issue(pipeline, command);
+    return pipeline.exec();
+  }
+}
+
+function extraTimeMs(commands: Command[], crowded: boolean): number {
+  const bytes = commands.reduce((sum, command) => sum + weight(command), 0);
+  // A lookup is better given up than waited for. A store that is given up wastes a load.
+  const queueMs = crowded && commands.some(({ op }) => op === "set") ? QUEUE_MS : 0;
+  return Math.floor(bytes / BYTES_PER_MS) + Math.max(0, commands.length - USUAL_COMMANDS) + queueMs;
+}
+
+export class UpstashStore implements Store {
+  readonly #access: RedisAccess;
+  readonly #timeoutMs: number;
+  readonly #sync: SyncToken;
+  readonly #idle: Client[] = [];
+
+  constructor(access: RedisAccess, timeoutMs: number, sync = syncTokenOf(access.url)) {
+    this.#access = access;
+    this.#timeoutMs = timeoutMs;
+    this.#sync = sync;
+  }
+
+  async run(commands: Command[], crowded = false): Promise<unknown[]> {
     const controller = new AbortController();
-    const bytes = commands.reduce((sum, command) => sum + weight(command), 0);
-    const timeoutMs = this.#timeoutMs + Math.floor(bytes / BYTES_PER_MS);
+    const timeoutMs = this.#timeoutMs + extraTimeMs(commands, crowded);
     const timer = setTimeout(() => controller.abort(), timeoutMs);
+    // Upstash sends a transaction to the primary. On a cluster one cannot span slots, so it holds reads alone.
+    const at = Math.max(0, commands.findIndex(isPrimaryRead));
     let replies: unknown[];
     try {
-      this.#nextSignal = controller.signal;
-      replies = await this.#send(commands);
+      replies = at > 0 ? await this.#call(commands.slice(0, at), controller.signal) : [];
+      replies = replies.concat(await this.#call(commands.slice(at), controller.signal));
     } catch (error) {
       const message = controller.signal.aborted
         ? `no answer within ${timeoutMs} ms`
@@ -100,15 +130,22 @@ export class UpstashStore implements Store {
     throw new StoreError("the reply did not fit the command");
   }
 
-  async #send(commands: Command[]): Promise<unknown[]> {
-    const [first] = commands;
-    const at = commands.findIndex((command) => command.op === "mget" && command.primary);
-    // Upstash sends a transaction to the primary. On a cluster one cannot span slots, so it holds the MGET alone.
-    if (at > 0)
-      return [...(await this.#send(commands.slice(0, at))), ...(await this.#send(commands.slice(at)))];
-    if (first && commands.length === 1 && at < 0) return [await issue(this.#redis, first)];
-    const pipeline = at < 0 ? this.#redis.pipeline() : this.#redis.multi();
-    for (const command of commands) issue(pipeline, command);
-    return pipeline.exec();
+  async #call(commands: Command[], signal: AbortSignal): Promise<unknown[]> {
+    const writes = commands.some(({ op }) => op !== "mget");
+    const asTransaction = commands.some(isPrimaryRead) || (this.#sync.behind && !writes);
+    const call = { sentTick: tick(), onPrimary: writes || asTransaction, clears: commands.some(isClear) };
+    const client = this.#idle.pop() ?? new Client(this.#access);
+    client.signal = signal;
+    client.redis.readYourWritesSyncToken = this.#sync.value;
+    let token = "";
+    try {
+      const replies = await client.send(commands, asTransaction);
+      token = client.redis.readYourWritesSyncToken ?? "";
+      return replies;
+    } finally {
+      this.#sync.settle(call, token);
+      client.signal = undefined;
+      if (this.#idle.length < MAX_IDLE_CLIENTS) this.#idle.push(client);
+    }
   }
 }

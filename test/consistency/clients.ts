@@ -1,7 +1,7 @@
 // Reads, writes and purges, each judged or recorded as it ends.
 import { text as readText } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ABANDONED_WRITE_MS, purgedBy } from "./model.ts";
+import { ABANDONED_WRITE_MS, LEASE_MS, purgedBy } from "./model.ts";
 import { Floors, mixUp, staleness } from "./oracle.ts";
 import { ORIGIN_ERROR } from "./origin.ts";
 
@@ -15,7 +15,7 @@ export class Clients {
   #answered = new Floors();
   /** Those that reads must honour: the same, unless a replica lags. */
   #binding = new Floors();
-  /** By isolate: the clears that it reported as failed, which bind it alone, and only while it lives. */
+  /** By isolate: its own clears, failed or not, which bind it at once, and only while it lives. */
   #own = new Map();
   /** The last 200 for each cell and language, as a browser would keep it. */
   #copies = new Map();
@@ -85,8 +85,8 @@ export class Clients {
     if (outcome) this.count(`writes ${outcome}`);
     // After a timeout the origin may commit later than the clear.
     if (!plan.change || status === 504) return response;
-    if (outcome === "clear-failed") this.#bindAlone(own, plan.change);
-    else this.#confirm(plan.change);
+    if (outcome === "clear-failed") own.raise(plan.change);
+    else this.#confirm(own, plan.change);
     return response;
   }
 
@@ -117,13 +117,14 @@ export class Clients {
 
     // The head has gone, so nothing tells a client that the clear at the end failed. In a disaster, assume that it did.
     const cleared = this.#calmSince < committedAt;
-    if (cleared) this.#confirm(plan.change);
-    else this.#bindAlone(own, plan.change);
+    if (cleared) this.#confirm(own, plan.change);
+    else own.raise(plan.change);
     return cleared && inOrder;
   }
 
   /** Resolves to whether the purge was confirmed. */
   async purge(isolate, target) {
+    const own = this.#own.get(isolate);
     const change = this.#world.database.change(purgedBy(target));
     this.count(target.soft ? "soft purges" : "purges");
     const response = await isolate.purge(target).catch(() => this.count("dropped"));
@@ -131,21 +132,17 @@ export class Clients {
     if (response.status === 503) this.count("purges unconfirmed");
     else if (response.status !== 200)
       this.violations.push(`a purge: got ${response.status} ${response.text}`);
-    else if (!target.soft) this.#confirm(change);
+    else if (!target.soft) this.#confirm(own, change);
     return response.status === 200;
   }
 
-  /** A clear that failed binds the isolate that owes it, whose floors are `own`. */
-  #bindAlone(own, change) {
-    // Once its retry has landed, the isolate trusts Redis again, and so a replica that has not seen the retry.
-    if (!this.#world.replica) own.raise(change);
-  }
-
-  #confirm(change) {
+  /** `own` are the floors of the isolate that cleared. The others are bound one lease after a replica has the clear. */
+  #confirm(own, change) {
     const { replica } = this.#world;
     this.#answered.raise(change);
-    if (replica) replica.afterCatchingUp(() => this.#binding.raise(change));
-    else this.#binding.raise(change);
+    if (!replica) return this.#binding.raise(change);
+    own.raise(change);
+    replica.caughtUp().then(() => setTimeout(() => this.#binding.raise(change), LEASE_MS + 5));
   }
 
   /** Undefined if the client left or the connection broke. By way of `"open"`, it resolves at the head. */

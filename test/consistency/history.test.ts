@@ -24,9 +24,16 @@ describe.skipIf(!hasRedisServer)("a random history", { timeout: limitMs + 60_000
     );
   });
 
-  test("on a lagging replica returns what was cleared only until the replica has caught up", async () => {
+  test("on a lagging replica returns what was cleared only in other isolates, until the replica has caught up", async () => {
     const { violations, counts } = await runHistory({ seed: 2, operations: 3000, limitMs, lagMs: 300 });
     expect(violations).toEqual([]);
     expect(counts["old within the lag"]).toBeGreaterThan(0);
+  });
+
+  test("on a lagging replica under strict never returns what was cleared", async () => {
+    const history = { seed: 3, operations: 3000, limitMs, lagMs: 300, strict: true };
+    const { violations, hitShare } = await runHistory(history);
+    expect(violations).toEqual([]);
+    expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE / 2);
   });
 });

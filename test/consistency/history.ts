@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { startDedicatedRedis } from "../support/redis.ts";
+import { startPrimary, startReplica } from "../support/replica.ts";
 import { startScenario } from "../support/world.ts";
 import { disasters, ENDANGER_CLEARS } from "./chaos.ts";
 import { Clients } from "./clients.ts";
 import { config, Database } from "./model.ts";
 import { scriptedOrigin } from "./origin.ts";
 import { dice } from "./random.ts";
-import { startReplica } from "./replica.ts";
 import { takeStep } from "./steps.ts";
 
 const CONCURRENCY = 64;
@@ -20,20 +19,27 @@ const total = ({ reads = 0, writes = 0, purges = 0, "soft purges": soft = 0 }) =
 /**
  * Runs a random history on three workerd processes and a real Redis, until it has had `operations` requests or a
  * violation, or `limitMs` have passed. With `lagMs`, reads go to a replica that is that far behind.
+ * With `strict`, that is no excuse for an old read.
  */
-export async function runHistory({ seed, operations, limitMs, lagMs = 0, onProgress }) {
+export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict = false, onProgress }) {
   const started = [];
   const keep = (service) => started.push(service) && service;
   try {
     const [database, plans] = [new Database(), new Map()];
-    const redis = keep(await startDedicatedRedis({ "repl-diskless-sync-delay": 0 }));
+    const redis = keep(await startPrimary());
     const origin = scriptedOrigin(database, plans);
-    const options = { config, origin, redis: redis.url, isolates: 3, separateProcesses: true, record: false };
+    const options = {
+      config: { ...config, consistency: strict ? "strict" : "eventual" },
+      origin,
+      redis: redis.url,
+      isolates: 3,
+      separateProcesses: true,
+      record: false,
+    };
     const t = keep(await startScenario(options));
     const replica = lagMs > 0 ? keep(await startReplica(t, redis.port, lagMs)) : undefined;
-    if (replica)
-      await Promise.race([new Promise(replica.afterCatchingUp), sleep(limitMs, 0, { ref: false })]);
-    const clients = new Clients({ t, database, plans, replica });
+    if (replica) await Promise.race([replica.caughtUp(), sleep(limitMs, 0, { ref: false })]);
+    const clients = new Clients({ t, database, plans, replica: strict ? undefined : replica });
     const context = { t, redis, database, clients, down: new Set() };
     return await drive(context, { seed, operations, limitMs, onProgress });
   } finally {

@@ -3,7 +3,8 @@ import { parseArgs } from "node:util";
 import { hasRedisServer } from "../support/redis.ts";
 import { MIN_HIT_SHARE, runHistory } from "./history.ts";
 
-const USAGE = "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--minutes LIMIT]";
+const USAGE =
+  "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--strict] [--minutes LIMIT]";
 const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60 };
 
 function refuse(message) {
@@ -13,14 +14,19 @@ function refuse(message) {
 
 function readOptions() {
   const options = Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: "string" }]));
-  const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
+  const { strict = false, ...numbers } = parseArgs({
+    options: { ...options, strict: { type: "boolean" } },
+  }).values;
+  const given = Object.entries(numbers).map(([name, text]) => {
     if (!/^\d[\d_,]*$/.test(text)) throw new Error(`--${name}: expected a whole number, got "${text}"`);
     return [name, Number(text.replace(/\D/g, ""))];
   });
-  return { ...defaults, ...Object.fromEntries(given) };
+  return { ...defaults, ...Object.fromEntries(given), strict };
 }
 
-const { seed, count, lag, minutes } = await Promise.try(readOptions).catch((error) => refuse(error.message));
+const { seed, count, lag, minutes, strict } = await Promise.try(readOptions).catch((error) =>
+  refuse(error.message),
+);
 if (!hasRedisServer) refuse("The soak needs redis-server on PATH.");
 // Exit handlers end the child processes. This is for a request that never returns.
 setTimeout(() => refuse("The soak hung."), (minutes + 1) * 60_000).unref();
@@ -41,6 +47,7 @@ const report = await runHistory({
   operations: count,
   limitMs: minutes * 60_000,
   lagMs: lag,
+  strict,
   onProgress,
 });
 console.table(Object.fromEntries(Object.entries(report.counts).sort()));

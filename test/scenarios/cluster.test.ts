@@ -18,12 +18,12 @@ describe.skipIf(!hasRedisServer)("on a cluster", SLOW, () => {
   afterAll(() => cluster?.close());
 
   /** The Worker reaches Redis only through the command, and keeps nothing in memory. */
-  async function world(origin) {
+  async function world(origin, settings) {
     await Promise.all(cluster.nodes.map(({ client }) => client.flushall()));
     const env = { UPSTASH_REDIS_REST_TOKEN: "a-token" };
     const { url } = await serve(["gateway", "--redis-url", cluster.url, "--port", "0"], { env });
     const routes = [...shop.routes, ...publicRoute().routes];
-    const config = patient({ routes, memory: { maxEntries: 0 }, collapseTimeout: "25s" });
+    const config = patient({ routes, memory: { maxEntries: 0 }, collapseTimeout: "25s", ...settings });
     return scenario({ config, origin, bindings: { ...env, UPSTASH_REDIS_REST_URL: url } });
   }
 
@@ -142,5 +142,24 @@ describe.skipIf(!hasRedisServer)("on a cluster", SLOW, () => {
     expect(await refetched()).toEqual(["a"]);
     await t.b.send("POST", "/c", { body: "{}" });
     expect(await refetched()).toEqual(["b"]);
+  });
+
+  test("under strict, whose checks are transactions, entries are stored, explained and purged", async () => {
+    const t = await world((req) => ({ headers: { "cache-groups": '"late"' }, body: `${req.n}` }), {
+      consistency: "strict",
+    });
+    const refetched = await stored(t, { one: ["/products/1"], two: ["/products/2"] });
+    expect((await t.a.signed("/_cache/explain", { url: "/products/1" })).json.would).toBe("hit");
+    await t.b.purge({ groups: ["product:1"] });
+    expect(await refetched()).toEqual(["one"]);
+    expect(t.a.logs.filter((line) => line.includes('"error"'))).toEqual([]);
+  });
+
+  test("a request's many remember calls share their transactions under strict", async () => {
+    await Promise.all(cluster.nodes.map(({ client }) => client.flushall()));
+    const t = await scenario({ entry: "test/library/fixtures/many.ts", redis: cluster.url });
+    const sources = async (isolate) => (await isolate.get("/together?count=20&consistency=strict")).json;
+    expect(await sources(t.a)).toEqual({ load: 20 });
+    await expect.poll(() => sources(t.b), EVENTUALLY).toEqual({ redis: 20 });
   });
 });

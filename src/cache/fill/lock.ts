@@ -123,6 +123,6 @@ export async function unlock(
   if (lock && uncacheable)
     pipeline.add({ op: "set", key: lock.key, value: uncacheableValue(uncacheable), ttlMs: UNCACHEABLE_MS });
   // Once it has expired it may be somebody else's.
-  else if (lock && Date.now() < lock.expiresAt) pipeline.add({ op: "del", keys: [lock.key] });
+  else if (lock && Date.now() < lock.expiresAt) pipeline.add({ op: "del", keys: [lock.key], unlocks: true });
   await pipeline.send(engine.store).catch(alreadyLogged);
 }

@@ -6,6 +6,7 @@
 //   <prefix>:s:<digest>   a stamp
 //   <prefix>:l:<digest>   the lock of a fill
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
+//   <prefix>:p:<digest>   the key that one probe writes and reads
 import { recentMap } from "../../util/bounded-map.ts";
 import { digest } from "../../util/bytes.ts";
 import { ALL, GUARD, type Scope } from "./scopes.ts";
@@ -47,6 +48,10 @@ export class Keys {
 
   lock(fillId: string): string {
     return `${this.#prefix}:l:${digest(fillId).slice(0, 22)}`;
+  }
+
+  probe(id: string): string {
+    return `${this.#prefix}:p:${digest(id)}`;
   }
 
   replay(...delivery: unknown[]): string {

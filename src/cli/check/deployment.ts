@@ -8,7 +8,7 @@ export const tableOf = (value: unknown): Table =>
   typeof value === "object" && value ? (value as Table) : {};
 
 const MAX_VAR_BYTES = 5 * KB;
-const SECRETS = ["UPSTASH_REDIS_REST_TOKEN", "PURGE_SECRET", "JWT_SECRET"];
+const SECRETS = ["UPSTASH_REDIS_REST_TOKEN", "PURGE_SECRET", "JWT_SECRET", "ORIGIN_SECRET"];
 
 /** `settings` is undefined where the configuration is not valid. */
 export function* deploymentWarnings(worker: Table, settings: Settings | undefined): Generator<string> {
@@ -19,11 +19,11 @@ export function* deploymentWarnings(worker: Table, settings: Settings | undefine
 
   const origin = String(vars.ORIGIN_URL ?? "").trim();
   const required = tableOf(worker.secrets).required;
-  const isDeclared = (name: string) => name in vars || (Array.isArray(required) && required.includes(name));
+  const stored = [worker.secrets_store_secrets].flat().map((secret) => tableOf(secret).binding);
+  const isDeclared = (name: string) =>
+    name in vars || stored.includes(name) || (Array.isArray(required) && required.includes(name));
   if (!origin && ("ORIGIN_URL" in vars || !isDeclared("ORIGIN_URL"))) {
     yield "vars.ORIGIN_URL is not set. The local stack uses the demo shop, but a deployed Worker answers 500.";
-  } else if (/^https?:\/\/(localhost|127\.[\d.]+|\[::1\])([:/]|$)/i.test(origin) && !worker.services) {
-    yield "vars.ORIGIN_URL is on this machine, which a deployed Worker cannot reach. Set a local one in .dev.vars.";
   }
 
   const bytes = Buffer.byteLength(

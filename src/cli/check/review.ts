@@ -9,6 +9,7 @@ import { encodingOf, readBytes } from "../../local/project/text.ts";
 import { wranglerFiles } from "../../local/project/wrangler.ts";
 import { deploymentWarnings, type Table, tableOf } from "./deployment.ts";
 import { groupWarnings } from "./groups.ts";
+import { originWarnings } from "./origin.ts";
 import { reachWarnings } from "./reach.ts";
 import { settingWarnings } from "./settings.ts";
 import { shadowWarnings } from "./shadows.ts";
@@ -27,10 +28,10 @@ export function reviewFile(file: string): Review {
   if (!WRANGLER_KEYS.some((key) => key in top))
     return reviewConfig("CACHE" in top ? top.CACHE : document).review;
 
-  const review = reviewWorker(top);
+  const review = reviewWorker(top, top);
   for (const [name, given] of Object.entries(tableOf(top.env))) {
     const environment = tableOf(given);
-    const { errors, warnings } = reviewWorker(environment);
+    const { errors, warnings } = reviewWorker(environment, top);
     if (tableOf(top.vars).CACHE !== undefined && tableOf(environment.vars).CACHE === undefined) {
       warnings.unshift(
         "vars.CACHE is not set, and an environment does not inherit it. It runs with no routes.",
@@ -51,11 +52,11 @@ function* fileWarnings(file: string): Generator<string> {
   if (encodingOf(readBytes(file)) !== "utf-8") yield "Wrangler cannot read UTF-16. Save the file as UTF-8.";
 }
 
-function reviewWorker(worker: Table): Review {
+function reviewWorker(worker: Table, top: Table): Review {
   const vars = tableOf(worker.vars);
   const { review, settings } = reviewConfig(vars.CACHE);
   if (String(vars.ORIGIN_URL ?? "").trim()) attempt(review.errors, () => originUrl(vars));
-  review.warnings.push(...deploymentWarnings(worker, settings));
+  review.warnings.push(...deploymentWarnings(worker, settings), ...originWarnings(worker, top));
   return review;
 }
 

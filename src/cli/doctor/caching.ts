@@ -15,7 +15,7 @@ const PURGE_ATTEMPTS = 3;
 /** Named, because `fetch` would add them unseen, and `explain` must look for the same variant. */
 const DEFAULT_HEADERS = { accept: "*/*", "accept-language": "*", "user-agent": "edgestash-doctor" };
 
-const headersOf = (probe: Probe) => ({ ...DEFAULT_HEADERS, ...probe.headers });
+export const headersOf = (probe: Probe) => ({ ...DEFAULT_HEADERS, ...probe.headers });
 
 const FRONT_CACHE = failed(
   "Cloudflare's own cache answers this URL in front of the Worker, where no purge reaches it.",
@@ -41,7 +41,7 @@ async function judge(probe: Probe, seen: Visit): Promise<Visit | Finding> {
 }
 
 /** Purges the URL and fetches it. Returns the miss that is being stored, or why there is none. */
-async function afterPurge(probe: Probe): Promise<Visit | Finding> {
+export async function afterPurge(probe: Probe): Promise<Visit | Finding> {
   let seen: Visit | undefined;
   for (let attempt = 0; attempt < PURGE_ATTEMPTS; attempt++) {
     await purge(probe);

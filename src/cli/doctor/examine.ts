@@ -1,9 +1,21 @@
 import { messageOf } from "../output.ts";
 import { missThenHit, purgeTakesEffect } from "./caching.ts";
+import { latency, replicas } from "./database.ts";
 import { type Finding, failed, type Probe } from "./probe.ts";
 import { clock, health, redis, signature } from "./setup.ts";
+import { noCacheUpstream } from "./upstream.ts";
 
-const STEPS = { health, clock, signature, redis, cache: missThenHit, purge: purgeTakesEffect };
+const STEPS = {
+  health,
+  clock,
+  signature,
+  redis,
+  cache: missThenHit,
+  purge: purgeTakesEffect,
+  upstream: noCacheUpstream,
+  latency,
+  replicas,
+};
 
 /** Runs the steps in order. Each relies on those before it, so a failure skips the rest. */
 export async function examine(probe: Probe): Promise<({ name: string } & Finding)[]> {

@@ -15,3 +15,5 @@ export interface Finding {
 export const passed = (message: string): Finding => ({ status: "ok", message });
 
 export const failed = (message: string, fix: string): Finding => ({ status: "failed", message, fix });
+
+export const warned = (message: string, fix: string): Finding => ({ status: "warning", message, fix });

@@ -5,8 +5,8 @@ import { type Call, type Command, Refusal, type Value } from "./protocol.ts";
 
 /** Runs a call's commands in order and gives one value for each. Rejects when Redis is away. */
 export async function execute(client: Redis | Cluster, { mode, commands }: Call): Promise<Value[]> {
-  // A lone MGET is a transaction only so that Upstash sends it to the primary, where every command goes here.
-  const splits = client instanceof Cluster && commands.length === 1 && commands[0]?.[0] === "MGET";
+  // MGETs alone are a transaction only so that Upstash sends them to the primary, where every command goes here.
+  const splits = client instanceof Cluster && commands.every(([name]) => name === "MGET");
   if (mode === "transaction" && !splits) return transact(ready(client), commands);
 
   const send = async ([name, ...args]: Command) =>
