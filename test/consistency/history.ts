@@ -5,10 +5,13 @@ import { disasters, ENDANGER_CLEARS } from "./chaos.ts";
 import { Clients } from "./clients.ts";
 import { config, Database } from "./model.ts";
 import { scriptedOrigin } from "./origin.ts";
+import { quietRound } from "./quiet.ts";
 import { dice } from "./random.ts";
 import { takeStep } from "./steps.ts";
 
 const CONCURRENCY = 64;
+const BUSY_ISOLATES = 3;
+const MIN_QUIET_ROUNDS = 8;
 /** At most this many operations lie between two disasters. A short history gets one of each. */
 const DISASTER_SPACING = 4000;
 export const MIN_HIT_SHARE = 0.3;
@@ -18,7 +21,7 @@ const total = ({ reads = 0, writes = 0, purges = 0, "soft purges": soft = 0 }) =
 
 /**
  * Runs a random history on three workerd processes and a real Redis, until it has had `operations` requests or a
- * violation, or `limitMs` have passed. With `lagMs`, reads go to a replica that is that far behind.
+ * violation, or `limitMs` have passed. With `lagMs`, there is a replica that far behind, and a fourth, quiet process.
  * With `strict`, that is no excuse for an old read.
  */
 export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict = false, onProgress }) {
@@ -32,7 +35,7 @@ export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict 
       config: { ...config, consistency: strict ? "strict" : "eventual" },
       origin,
       redis: redis.url,
-      isolates: 3,
+      isolates: lagMs > 0 ? BUSY_ISOLATES + 1 : BUSY_ISOLATES,
       separateProcesses: true,
       record: false,
     };
@@ -40,7 +43,7 @@ export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict 
     const replica = lagMs > 0 ? keep(await startReplica(t, redis.port, lagMs)) : undefined;
     if (replica) await Promise.race([replica.caughtUp(), sleep(limitMs, 0, { ref: false })]);
     const clients = new Clients({ t, database, plans, replica: strict ? undefined : replica });
-    const context = { t, redis, database, clients, down: new Set() };
+    const context = { t, redis, database, clients, replica, down: new Set() };
     return await drive(context, { seed, operations, limitMs, onProgress });
   } finally {
     await started.reduceRight((closing, service) => closing.finally(service.close), Promise.resolve());
@@ -79,12 +82,20 @@ async function drive(context, { seed, operations, limitMs, onProgress }) {
     while (!finished() && !broken && violations.length === 0 && performance.now() - began < limitMs) {
       if (!striking && total(counts) >= (struck + 1) * spacing) await strike();
       const roll = dice(seed, ++steps);
-      const living = t.isolates.filter((isolate) => !down.has(isolate));
+      const living = t.isolates.slice(0, BUSY_ISOLATES).filter((isolate) => !down.has(isolate));
       await takeStep({ ...context, here: roll.pick(living), there: roll.pick(living) }, roll);
     }
   }
 
+  async function quietClient() {
+    for (let rounds = 0; !finished() || rounds < MIN_QUIET_ROUNDS; rounds++) {
+      if (broken || violations.length > 0 || performance.now() - began >= limitMs) return;
+      await quietRound(context, t.isolates[BUSY_ISOLATES], t.isolates[rounds % BUSY_ISOLATES]);
+    }
+  }
+
   const running = Array.from({ length: CONCURRENCY }, client);
+  if (context.replica) running.push(quietClient());
   await Promise.all(running).finally(() => {
     broken = true;
     return Promise.allSettled(running);
