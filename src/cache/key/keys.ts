@@ -5,6 +5,8 @@
 //   <prefix>:b:<digest>   the body of a large entry
 //   <prefix>:s:<digest>   a stamp
 //   <prefix>:l:<digest>   the lock of a fill
+//   <prefix>:i:<digest>   the answer of an identity lookup
+//   <prefix>:q:<digest>   the document of a persisted query
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
 //   <prefix>:p:<digest>   the key that one probe writes and reads
 import { recentMap } from "../../util/bounded-map.ts";
@@ -52,6 +54,14 @@ export class Keys {
 
   probe(id: string): string {
     return `${this.#prefix}:p:${digest(id)}`;
+  }
+
+  session(id: string): string {
+    return `${this.#prefix}:i:${digest(id)}`;
+  }
+
+  document(hash: string): string {
+    return `${this.#prefix}:q:${digest(hash)}`;
   }
 
   replay(...delivery: unknown[]): string {
