@@ -27,6 +27,7 @@ import {
   withOwnEtags,
 } from "./context.ts";
 import { backgroundOf } from "./host.ts";
+import { librarySignals } from "./shared-engine.ts";
 
 export interface ClearGroupsOptions extends MiddlewareOptions, Pick<CachingConfig, "query"> {
   /** Cleared in the request's namespace, or everywhere if it has none. */
@@ -66,7 +67,7 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
     try {
       return present(namespacesOf(c, settings.namespace));
     } catch (error) {
-      host(c).engine.log.fault("clearGroups", error);
+      librarySignals.fault("clearGroups", error);
       return [];
     }
   }
