@@ -117,7 +117,7 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const { method, headers } = c.req.raw;
     if (method !== "GET" && method !== "HEAD") return withOwnEtags(c, next);
     if (wantsWebSocket(headers)) return next();
-    const { engine, defer } = host(c);
+    const { engine, defer } = await host(c);
     const names = namespacesOf(c, settings.namespace);
     const who =
       names.length > 0

@@ -14,7 +14,7 @@ import { protocolsOf } from "../protocols/create.ts";
 import type { Protocol } from "../protocols/protocol.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
-import { type Fetcher, Origin } from "./origin.ts";
+import { type Fetcher, Origin, originSecret } from "./origin.ts";
 import { RoutedUrls } from "./routed-url.ts";
 
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */
@@ -61,7 +61,7 @@ function callerLife(routes: readonly Route[]): number | undefined {
 /** Throws a `ConfigError`. */
 export function createRuntime(settings: Settings, env: Env): Runtime {
   const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
-  const origin = new Origin(originUrl(env), settings.originTimeout, service);
+  const origin = new Origin(originUrl(env), settings.originTimeout, service, originSecret(env));
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
   const engine = connect(redisAccess(env), settings, signals);
