@@ -12,6 +12,8 @@ export interface Label {
   path: string;
   /** The matched pattern, or null. */
   route: string | null;
+  /** The GraphQL root fields or tRPC procedures, joined by commas. */
+  operation?: string | undefined;
 }
 
 export interface PurgeEvent {
@@ -41,13 +43,25 @@ export class Signals implements Log {
     this.#dataset = dataset;
   }
 
-  request({ method, path, route }: Label, status: number, report: Report, ms: number): void {
+  request({ method, path, route, operation }: Label, status: number, report: Report, ms: number): void {
     const { outcome, source, detail } = report;
     const rationed = outcome === "hit" && this.#sample === undefined;
     if (rationed ? this.#hitHasRoom() : this.#sampled()) {
       const skipped = this.#hits.skipped || undefined;
       this.#hits.skipped = 0;
-      const line = { event: "request", method, path, route, status, outcome, source, detail, ms, skipped };
+      const line = {
+        event: "request",
+        method,
+        path,
+        route,
+        operation,
+        status,
+        outcome,
+        source,
+        detail,
+        ms,
+        skipped,
+      };
       console.log(JSON.stringify(line));
     }
     this.#point("request", route, outcome, source, detail, ms, status);
@@ -74,8 +88,8 @@ export class Signals implements Log {
   }
 
   /** An entry differed from the origin's answer, and no purge explains it. */
-  finding({ route, path }: Label, groups: string[], ageSeconds: number): void {
-    console.warn(JSON.stringify({ event: "audit", route, path, groups, ageSeconds }));
+  finding({ route, operation, path }: Label, groups: string[], ageSeconds: number): void {
+    console.warn(JSON.stringify({ event: "audit", route, operation, path, groups, ageSeconds }));
     this.#point("audit", route, "differs", "", groups.join(" ").slice(0, 2000), 0, ageSeconds);
   }
 
