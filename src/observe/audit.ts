@@ -12,7 +12,7 @@ import { digestBytes } from "../util/bytes.ts";
 import { collect, discard } from "../util/collect.ts";
 import { sleep } from "../util/time.ts";
 import { SECOND } from "../util/units.ts";
-import type { Label, Signals } from "./signals.ts";
+import type { Label, Mismatch, Signals } from "./signals.ts";
 
 /** A request under observation, and where to report on it. */
 export interface Observed {
@@ -52,19 +52,26 @@ async function differs(
 /** The entries whose finding this isolate has reported. */
 const reported = new WeakSet<MemoryEntry>();
 
-/** Whether the entry differs from the origin's `response`, and no purge explains that. It is then reported, once. */
-export async function isWrong(
+/** How the entry differs from the origin's `response`, if it does and no purge explains that. It is reported once. */
+export async function findMismatch(
   { request, label, signals }: Observed,
   entry: MemoryEntry,
   response: Response,
-): Promise<boolean> {
-  if (!(await differs(request, entry, response))) return false;
+): Promise<Mismatch | undefined> {
+  if (!(await differs(request, entry, response))) return undefined;
   await sleep(PURGE_LAG_MS);
+  const { record } = entry;
   const { values } = await check(request, entry);
-  if (validity(entry.record, values, request.engine.purger.uncleared) !== "current") return false;
-  if (!reported.has(entry)) signals.finding(label, entry.record.groups, ageSeconds(entry.record, Date.now()));
+  if (validity(record, values, request.engine.purger.uncleared) !== "current") return undefined;
+  const mismatch = {
+    groups: record.groups,
+    ageSeconds: ageSeconds(record, Date.now()),
+    cachedStatus: record.status,
+    originStatus: response.status,
+  };
+  if (!reported.has(entry)) signals.finding(label, mismatch);
   reported.add(entry);
-  return true;
+  return mismatch;
 }
 
 const underAudit = new WeakSet<MemoryEntry>();
@@ -76,7 +83,7 @@ export async function audit(observed: Observed, entry: MemoryEntry): Promise<voi
   const { engine, upstream, purgedBy } = observed.request;
   try {
     const { method, headers } = wholeQuestion(observed.request);
-    if (await isWrong(observed, entry, await upstream.ask(method, headers)))
+    if (await findMismatch(observed, entry, await upstream.ask(method, headers)))
       await engine.purger.purge([ownScope(purgedBy)]);
   } catch (error) {
     logBackground(engine, "audit", error);

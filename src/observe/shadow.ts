@@ -1,6 +1,7 @@
 // Shadow mode: the origin answers every request, and the cache only notes what it would have done.
 // Its entries have keys of their own and no bodies, so they can never be served.
 import type { MemoryEntry } from "../cache/entry/memory-entry.ts";
+import { forwardReason } from "../cache/fill/fill.ts";
 import { type FillPermit, takeStamps } from "../cache/fill/permit.ts";
 import { readResponse } from "../cache/fill/response.ts";
 import { redisWrites, stampFetched, storeInMemory } from "../cache/fill/store.ts";
@@ -9,8 +10,10 @@ import { isFresh } from "../cache/lookup/result.ts";
 import { type CacheRequest, logBackground } from "../cache/request.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { discard } from "../util/collect.ts";
-import { isWrong, type Observed } from "./audit.ts";
-import type { ShadowResult } from "./signals.ts";
+import { findMismatch, type Observed } from "./audit.ts";
+import type { ShadowCause, ShadowResult } from "./signals.ts";
+
+type Verdict = [would: ShadowResult, cause?: ShadowCause];
 
 /** The entry that would have been served, or the permit of the fill that would have run. */
 async function rehearse(request: CacheRequest): Promise<{ entry: MemoryEntry } | FillPermit> {
@@ -25,18 +28,20 @@ async function store(
   permit: FillPermit,
   copy: Response,
   askedAt: number,
-): Promise<ShadowResult> {
+): Promise<Verdict> {
+  const missed: Verdict = ["miss", { fwd: forwardReason(request, permit.found) }];
   const reservation = request.engine.buffers.reserve();
   try {
     const result = await readResponse(request, copy, { askedAt, reservation, found: permit.found });
     if ("reason" in result) {
       discard(result.response.body);
-      return copy.status === 304 || copy.status === 206 ? "miss" : "pass";
+      if (copy.status === 304 || copy.status === 206) return missed;
+      return ["pass", { detail: result.reason, originStatus: copy.status }];
     }
     const entry = await stampFetched(request, result, permit.tokens);
     const pipeline = await redisWrites(request, storeInMemory(request, permit, result, entry));
     await pipeline.send(request.engine.store);
-    return "miss";
+    return missed;
   } finally {
     reservation.release();
   }
@@ -51,16 +56,17 @@ export async function shadow(observed: Observed): Promise<Response> {
   const askedAt = Date.now();
   const response = await request.upstream.pass();
   const copy = plan && request.method !== "HEAD" ? response.clone() : undefined;
-  const note = async (): Promise<ShadowResult> => {
-    if (!plan) return "pass";
+  const note = async (): Promise<Verdict> => {
+    if (!plan) return ["pass", { detail: "redis-unavailable" }];
+    if (!("entry" in plan)) return copy ? store(request, plan, copy, askedAt) : ["miss"];
     // A wrong entry stays, as it would in a cache that serves: each request that it would have answered counts.
-    if ("entry" in plan) return copy && (await isWrong(observed, plan.entry, copy)) ? "wrong" : "hit";
-    return copy ? store(request, plan, copy, askedAt) : "miss";
+    const mismatch = copy && (await findMismatch(observed, plan.entry, copy));
+    return mismatch ? ["wrong", mismatch] : ["hit"];
   };
   defer(
     note()
       .catch((error) => logBackground(engine, "shadow", error))
-      .then((would) => signals.shadow(label, would || "pass")),
+      .then((verdict) => signals.shadow(label, ...(verdict || ["pass"]))),
   );
   return response;
 }

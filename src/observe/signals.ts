@@ -28,6 +28,17 @@ export interface PurgeEvent {
 /** What a shadowed cache would have done. `wrong`: it would have hit, with other content than the origin's. */
 export type ShadowResult = "hit" | "wrong" | "miss" | "pass";
 
+/** An entry that differs from the origin's answer, although no purge has touched it. */
+export interface Mismatch {
+  groups: string[];
+  ageSeconds: number;
+  cachedStatus: number;
+  originStatus: number;
+}
+
+/** What explains a shadow result: the mismatch of a `wrong`, or why it is a `miss` or a `pass`. */
+export type ShadowCause = Partial<Mismatch> & Pick<Report, "fwd" | "detail">;
+
 /** Writing a line costs about as much as serving a hit from memory. */
 const HIT_LINES_PER_SECOND = 500;
 
@@ -44,7 +55,7 @@ export class Signals implements Log {
   }
 
   request({ method, path, route, operation }: Label, status: number, report: Report, ms: number): void {
-    const { outcome, source, detail } = report;
+    const { outcome, source, fwd, detail } = report;
     const rationed = outcome === "hit" && this.#sample === undefined;
     if (rationed ? this.#hitHasRoom() : this.#sampled()) {
       const skipped = this.#hits.skipped || undefined;
@@ -58,6 +69,7 @@ export class Signals implements Log {
         status,
         outcome,
         source,
+        fwd,
         detail,
         ms,
         skipped,
@@ -67,8 +79,8 @@ export class Signals implements Log {
     this.#point("request", route, outcome, source, detail, ms, status);
   }
 
-  shadow(label: Label, would: ShadowResult): void {
-    if (this.#sampled()) console.log(JSON.stringify({ event: "shadow", ...label, would }));
+  shadow(label: Label, would: ShadowResult, cause?: ShadowCause): void {
+    if (this.#sampled()) console.log(JSON.stringify({ event: "shadow", ...label, would, ...cause }));
     this.#point("shadow", label.route, would);
   }
 
@@ -87,9 +99,9 @@ export class Signals implements Log {
     this.#point("hook", hook, "", "", reason, 0, status);
   }
 
-  /** An entry differed from the origin's answer, and no purge explains it. */
-  finding({ route, operation, path }: Label, groups: string[], ageSeconds: number): void {
-    console.warn(JSON.stringify({ event: "audit", route, operation, path, groups, ageSeconds }));
+  finding({ route, operation, path }: Label, mismatch: Mismatch): void {
+    const { groups, ageSeconds } = mismatch;
+    console.warn(JSON.stringify({ event: "audit", route, operation, path, ...mismatch }));
     this.#point("audit", route, "differs", "", groups.join(" ").slice(0, 2000), 0, ageSeconds);
   }
 

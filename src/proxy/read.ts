@@ -47,7 +47,7 @@ async function inShadow(
     policy: { ...real.policy, etagOnly: true },
     upstream: { headers: () => real.upstream.headers(), ask: send, pass: send },
   };
-  if (bypass) signals.shadow(label, "pass");
+  if (bypass) signals.shadow(label, "pass", { detail: bypass });
   const response = await (bypass ? send() : shadow({ request, label, signals }));
   return passOn(response, routed, { outcome: "pass", fwd: "bypass", detail: "shadow" });
 }

@@ -27,9 +27,9 @@ describe("by sample", () => {
   }
 
   test.each([
-    ["another body", () => "v2"],
-    ["another status", () => ({ status: 404, body: "v2" })],
-  ])("%s that no purge explains is reported, and its entry dropped", async (_, answer) => {
+    ["another body", () => "v2", 200],
+    ["another status", () => ({ status: 404, body: "v2" }), 404],
+  ])("%s that no purge explains is reported, and its entry dropped", async (_, answer, originStatus) => {
     const { t, api } = await audited({ sample: 1 }, { namespace: { claim: "sub" } });
     const u1 = bearer(t.jwt({ sub: "u1" }));
     await t.a.get("/a?q=1", u1);
@@ -41,7 +41,15 @@ describe("by sample", () => {
         "purged",
     );
     expect(events(t, "audit")).toEqual([
-      { event: "audit", route: "/*", path: "/a", groups: ["docs"], ageSeconds: expect.any(Number) },
+      {
+        event: "audit",
+        route: "/*",
+        path: "/a",
+        groups: ["docs"],
+        ageSeconds: expect.any(Number),
+        cachedStatus: 200,
+        originStatus,
+      },
     ]);
     const { url, headers } = t.origin.calls[1];
     expect([url, headers.authorization, headers.range]).toEqual(["/a?q=1", u1.authorization, undefined]);
@@ -100,6 +108,7 @@ describe("in shadow", () => {
     const { t, api } = await audited({ shadow: true });
     const twice = async () => [await read(t, t.a, "/a"), await read(t, t.b, "/a")];
     expect(await twice()).toEqual(["v1 miss", "v1 hit"]);
+    expect(events(t, "shadow")[0].fwd).toBe("uri-miss");
     api.answer = () => "v2";
     expect([...(await twice()), await read(t, t.a, "/a")]).toEqual(Array(3).fill("v2 wrong"));
     expect(events(t, "audit"), "one for each isolate").toMatchObject(Array(2).fill({ groups: ["docs"] }));
@@ -109,6 +118,7 @@ describe("in shadow", () => {
     }
     api.answer = () => ({ headers: { "cache-control": "no-store" }, body: "live" });
     expect(await read(t, t.a, "/live")).toBe("live pass");
+    expect(events(t, "shadow").at(-1).detail).toBe("no-store");
     expect(t.origin.calls).toHaveLength(11);
   });
 
@@ -124,6 +134,10 @@ describe("in shadow", () => {
     ]);
     t.gateway.intercept = ({ res }) => res.destroy();
     expect(await as("a")).toBe("a pass");
+    expect(events(t, "shadow").flatMap(({ detail }) => detail ?? [])).toEqual([
+      "no-credential",
+      "redis-unavailable",
+    ]);
   });
 
   test("the origin gets the client's request, and the client the origin's response", async () => {

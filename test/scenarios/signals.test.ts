@@ -30,10 +30,10 @@ test("each request has one log line, without its query, credential or body", asy
   const request = { event: "request", method: "GET", path: "/a", route: "/*", status: 200, ms };
   await eventually(() =>
     expect(lines(t)).toEqual([
-      { ...request, outcome: "miss", source: "origin" },
+      { ...request, outcome: "miss", source: "origin", fwd: "uri-miss" },
       { ...request, outcome: "hit", source: "memory", detail: "memory" },
       { ...request, outcome: "hit", source: "redis", detail: "redis" },
-      { ...request, method: "PUT", outcome: "write", source: "origin" },
+      { ...request, method: "PUT", outcome: "write", source: "origin", fwd: "method" },
       { event: "purge", via: "purge", result: "purged", soft: false, stamps: 1, ms },
     ]),
   );
