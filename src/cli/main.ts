@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander";
 import { check } from "./commands/check.ts";
+import { dashboard } from "./commands/dashboard.ts";
 import { dev } from "./commands/dev.ts";
 import { doctor } from "./commands/doctor.ts";
 import { explain } from "./commands/explain.ts";
@@ -26,7 +27,7 @@ const program = new Command("edgestash")
   .configureOutput({ writeOut: (text) => (shown += text), outputError: () => {} })
   .exitOverride();
 
-for (const command of [init, dev, check, secret, purge, warm, explain, doctor, gateway]) {
+for (const command of [init, dev, check, secret, purge, warm, explain, doctor, dashboard, gateway]) {
   program.addCommand(command.copyInheritedSettings(program));
 }
 addPostgres(program);

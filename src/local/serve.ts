@@ -5,13 +5,16 @@ import * as v from "valibot";
 import { listen, type Service } from "./listen.ts";
 import { optional } from "./optional.ts";
 
-/** Serves a Hono app on a free loopback port. */
-export async function serveApp(app: {
-  fetch(request: Request): Response | Promise<Response>;
-}): Promise<Service> {
+/** Serves a Hono app on loopback, by default on a free port. */
+export async function serveApp(
+  app: {
+    fetch(request: Request): Response | Promise<Response>;
+  },
+  port = 0,
+): Promise<Service> {
   const { getRequestListener } = await optional("@hono/node-server", () => import("@hono/node-server"));
   const listener = getRequestListener((request) => app.fetch(request), { overrideGlobalObjects: false });
-  return listen(createServer(listener));
+  return listen(createServer(listener), port);
 }
 
 /** The request's JSON body, or a 400 that names what is wrong with it. */

@@ -1,6 +1,7 @@
 // Runs the real command as a child process.
 import { spawn } from "node:child_process";
 import { join } from "node:path";
+import { Readable } from "node:stream";
 import { onTestFinished } from "vitest";
 import { folderWith } from "../local/stack-process.ts";
 import { root } from "../support/bundles.ts";
@@ -22,7 +23,9 @@ export function launch(args, { cwd = folderWith({}), env, input = "", command = 
   for (const name of ["stdout", "stderr"])
     child[name].setEncoding("utf8").on("data", (text) => (run[name] += text));
   // A command that fails early never reads its input.
-  child.stdin.on("error", () => {}).end(input);
+  child.stdin.on("error", () => {});
+  if (input instanceof Readable) input.pipe(child.stdin);
+  else child.stdin.end(input);
   const ended = new Promise((resolve) =>
     child.once("close", (code) => resolve(Object.assign(run, { code }))),
   );

@@ -4,16 +4,24 @@ import { wranglerToml } from "../local/stack-process.ts";
 import { scenario } from "../support/scenario.ts";
 import { cli, folderWith, json, SLOW, serve } from "./run.ts";
 
-test.each(["init", "dev", "check", "secret", "purge", "warm", "explain", "doctor", "gateway", "postgres"])(
-  "%s --help has an example",
-  SLOW,
-  async (name) => {
-    expect(await cli([name, "--help"])).toMatchObject({
-      code: 0,
-      stdout: expect.stringContaining(`Examples:\n  edgestash ${name}`),
-    });
-  },
-);
+test.each([
+  "init",
+  "dev",
+  "check",
+  "secret",
+  "purge",
+  "warm",
+  "explain",
+  "doctor",
+  "dashboard",
+  "gateway",
+  "postgres",
+])("%s --help has an example", SLOW, async (name) => {
+  expect(await cli([name, "--help"])).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining(`Examples:\n  edgestash ${name}`),
+  });
+});
 
 test.each([
   [[], "Name a command"],

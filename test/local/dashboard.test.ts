@@ -1,11 +1,7 @@
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { findProgram } from "../../src/local/redis/find-program.ts";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { hasChromium, useChromium } from "./browser.ts";
 import { launchStack } from "./stack-process.ts";
 
-const executablePath = ["chromium", "chromium-browser", "google-chrome"]
-  .map((name) => findProgram(name))
-  .find(Boolean);
 const JSON_TYPE = { "content-type": "application/json" };
 
 let stack = null;
@@ -33,156 +29,144 @@ test("another site can neither drive the dashboard nor read from it", async () =
   expect(await isCached()).toBe(false);
 });
 
+test.each([
+  [{ method: "DELETE" }, "method: must be a safe method, such as GET"],
+  [{ headers: { "x-key": "hunter2\nx: y" } }, "headers.x-key: must be Latin-1 on one line"],
+  [{ headers: { "x key": "hunter2" } }, "headers.x key: is not a header's name"],
+  [{ headers: { "Content-Length": "5" } }, "headers.Content-Length: is set by the connection"],
+])("the dashboard refuses to send %j", async (fields, error) => {
+  const body = JSON.stringify({ path: "/products/3", ...fields });
+  const answer = await running.dashboard.send("POST", "/api/read", { headers: JSON_TYPE, body });
+  expect([answer.status, answer.json.error]).toEqual([400, error]);
+});
+
 test("the dashboard sends requests to the Worker only", async () => {
   const body = JSON.stringify({ path: `@${new URL(running.origin.url).host}/products` });
   const answer = await running.dashboard.send("POST", "/api/read", { headers: JSON_TYPE, body });
   expect([answer.status, answer.json.error]).toEqual([400, "path: must start with a slash"]);
 });
 
-describe.skipIf(!executablePath)(
-  "in Chromium (skipped when there is none on PATH)",
-  { timeout: 90_000 },
-  () => {
-    let browser = null;
-    beforeAll(async () => {
-      const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-      browser = await chromium.launch({ executablePath, args });
-    }, 60_000);
-    afterAll(() => browser.close());
+describe.skipIf(!hasChromium)("in Chromium (skipped when there is none on PATH)", { timeout: 90_000 }, () => {
+  const browser = useChromium();
 
-    async function openDashboard() {
-      const page = await browser.newPage({ viewport: { width: 1360, height: 880 } });
-      const errors = [];
-      page.on("pageerror", (error) => errors.push(error.message));
-      page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
-      onTestFinished(async () => {
-        await page.close();
-        expect(errors).toEqual([]);
-      });
-      await page.goto(running.dashboard.url);
-      await page.locator("#price").waitFor();
-
-      const text = (selector) => expect.poll(() => page.locator(selector).innerText(), { timeout: 15_000 });
-      /** Presses a button, and gives the text of the result that it brings. */
-      async function press(name) {
-        await page.locator("#result").evaluate((result) => result.replaceChildren());
-        await page.getByRole("button", { name, exact: true }).click();
-        await page.locator("#result > *").first().waitFor();
-        return page.locator("#result").innerText();
-      }
-      async function send(path, user = "anonymous", isolate = "main") {
-        await page.getByLabel("Path").fill(path);
-        await page.getByLabel("User").selectOption({ label: user });
-        await page.getByLabel("Isolate").selectOption({ label: isolate });
-        return press("Send");
-      }
-      return { page, text, press, send };
+  async function openDashboard() {
+    const { page, text, press } = await browser.open(running.dashboard.url);
+    await page.locator("#price").waitFor();
+    async function send(path, user = "anonymous", isolate = "main") {
+      await page.getByLabel("Path").fill(path);
+      await page.getByLabel("User").selectOption({ label: user });
+      await page.getByLabel("Isolate").selectOption({ label: isolate });
+      return press("Send");
     }
+    return { page, text, press, send };
+  }
 
-    test("each user gets their own entry, and a purge in one namespace spares the other", async () => {
-      const { page, press, send } = await openDashboard();
-      expect(await send("/orders", "alice")).toMatch(/stored[\s\S]*"alice"/);
-      expect(await send("/orders", "bob")).toMatch(/stored[\s\S]*"bob"/);
-      expect(await send("/orders", "alice")).toMatch(/hit.*memory[\s\S]*"alice"/);
-      expect(await send("/orders", "alice", "second")).toMatch(/hit.*redis[\s\S]*"alice"/);
-      expect(await send("/orders")).toContain("→ 401");
+  test("each user gets their own entry, and a purge in one namespace spares the other", async () => {
+    const { page, press, send } = await openDashboard();
+    expect(await send("/orders", "alice")).toMatch(/stored[\s\S]*"alice"/);
+    expect(await send("/orders", "bob")).toMatch(/stored[\s\S]*"bob"/);
+    expect(await send("/orders", "alice")).toMatch(/hit.*memory[\s\S]*"alice"/);
+    expect(await send("/orders", "alice", "second")).toMatch(/hit.*redis[\s\S]*"alice"/);
+    expect(await send("/orders")).toContain("→ 401");
 
-      await page.getByLabel("Group").fill("orders");
-      await page.getByLabel("Namespace").fill("alice");
-      expect(await press("Purge")).toContain("→ 200");
-      expect(await send("/orders", "alice")).toContain("stored");
-      expect(await send("/orders", "bob")).toContain("; hit");
+    await page.getByLabel("Group").fill("orders");
+    await page.getByLabel("Namespace").fill("alice");
+    expect(await press("Purge")).toContain("→ 200");
+    expect(await send("/orders", "alice")).toContain("stored");
+    expect(await send("/orders", "bob")).toContain("; hit");
+  });
+
+  test("what a user typed or an API answered stays text", async () => {
+    const { page, send } = await openDashboard();
+    const name = "<b id=injected>bold</b>";
+    await running.worker.send("PATCH", "/products/7", { body: JSON.stringify({ name }) });
+    expect(await send("/products/7")).toContain(name);
+    expect(await send(`/${name}`)).toContain(name);
+    expect(await page.locator("#injected").count()).toBe(0);
+  });
+
+  test("a plain SQL update is caught by the relay", async () => {
+    const { page, press, send } = await openDashboard();
+    await send("/products/5");
+    await page.getByLabel("Product").fill("5");
+    expect(await press("In plain SQL, which the relay catches")).toMatch(
+      /; hit[\s\S]*"price":32[\s\S]*PATCH[\s\S]*GET[\s\S]*stored[\s\S]*"price":12\b/,
+    );
+  });
+
+  test("a refused webhook is shown with its cause, on the page and in the terminal", async () => {
+    const { page, text } = await openDashboard();
+    expect(await page.locator("#hooks").isVisible()).toBe(false);
+    await running.worker.send("POST", "/_cache/hooks/%3Ci%3Ecms", { body: "{}" });
+    await text("#refusals").toBe("<i>cms 404 There is no hook of that name.");
+    expect(await page.locator("#hooks").isVisible()).toBe(true);
+    expect(stack.output).toContain(
+      "hook <i>cms purged nothing and answered 404: There is no hook of that name.",
+    );
+  });
+
+  // To renew the picture in the docs: EDGESTASH_SCREENSHOT=docs/dashboard.png npm test -- local/dashboard.test -t charts
+  test("changes are seen at once, a forgotten purge is found, and the charts follow", async () => {
+    const { page, text, press, send } = await openDashboard();
+    await send("/products/1");
+    expect(await press("Through the Worker")).toMatch(/GET[\s\S]*"price":12\b/);
+    expect(await press("In the back office")).toMatch(/GET[\s\S]*"price":13\b/);
+    await text("#finding-count").toBe("0");
+
+    expect(await press("In the back office, and forget the purge")).toMatch(
+      /"price":14[\s\S]*; hit[\s\S]*"price":13/,
+    );
+    await text("#findings").toContain("route /products/:id, groups product:1");
+    await text("#findings").toMatch(/^Changed answer \/products\/1\n/);
+    await text("#finding-count").toBe("1");
+    expect(await send("/products/1")).toContain('"price":14');
+
+    const chart = () => page.locator("#commands-chart canvas").evaluate((canvas) => canvas.toDataURL());
+    const before = await chart();
+    await page.getByLabel("Steady traffic").check();
+    await text("#hit-ratio").toMatch(/^[5-9]\d% of \d{3}/);
+    for (const source of ["memory", "redis", "origin"]) await text(`#${source}-ms`).toMatch(/\d ms/);
+    await text("#commands").toMatch(/^\d{3}/);
+    expect(await chart()).not.toBe(before);
+    await text("#routes").toMatch(/\/products\/:id\s+\d+\s+\d+ writes?\s+\d+%/);
+
+    await page.getByLabel("Query delay").fill("200");
+    await press("Set");
+    await text("#stack").toContain("200 ms a query");
+    if (process.env.EDGESTASH_SCREENSHOT) await photograph(page, press, process.env.EDGESTASH_SCREENSHOT);
+  });
+
+  test("a browser revalidates by ETag, and sees a purge on its next fetch", async () => {
+    const page = await browser.newPage();
+    await page.goto(`${running.worker.url}/products/2`);
+    const devtools = await page.context().newCDPSession(page);
+    const onTheWire = [];
+    devtools.on("Network.responseReceivedExtraInfo", ({ statusCode, headers }) => {
+      if (statusCode !== 404) onTheWire.push([statusCode, new Headers(headers).get("etag")]);
     });
+    await devtools.send("Network.enable");
+    const price = () => page.evaluate(async () => (await (await fetch("/products/4")).json()).price);
 
-    test("what a user typed or an API answered stays text", async () => {
-      const { page, send } = await openDashboard();
-      const name = "<b id=injected>bold</b>";
-      await running.worker.send("PATCH", "/products/7", { body: JSON.stringify({ name }) });
-      expect(await send("/products/7")).toContain(name);
-      expect(await send(`/${name}`)).toContain(name);
-      expect(await page.locator("#injected").count()).toBe(0);
-    });
+    expect([await price(), await price()]).toEqual([4.25, 4.25]);
+    await running.origin.send("PATCH", "/back-office/products/4", { body: '{"price":5}' });
+    expect(await price()).toBe(5);
 
-    test("a plain SQL update is caught by the relay", async () => {
-      const { page, press, send } = await openDashboard();
-      await send("/products/5");
-      await page.getByLabel("Product").fill("5");
-      expect(await press("In plain SQL, which the relay catches")).toMatch(
-        /; hit[\s\S]*"price":32[\s\S]*PATCH[\s\S]*GET[\s\S]*stored[\s\S]*"price":12\b/,
-      );
-    });
-
-    test("a refused webhook is shown with its cause, on the page and in the terminal", async () => {
-      const { page, text } = await openDashboard();
-      expect(await page.locator("#hooks").isVisible()).toBe(false);
-      await running.worker.send("POST", "/_cache/hooks/%3Ci%3Ecms", { body: "{}" });
-      await text("#refusals").toBe("<i>cms 404 There is no hook of that name.");
-      expect(await page.locator("#hooks").isVisible()).toBe(true);
-      expect(stack.output).toContain(
-        "hook <i>cms purged nothing and answered 404: There is no hook of that name.",
-      );
-    });
-
-    // To renew the picture in the docs: EDGESTASH_SCREENSHOT=docs/dashboard.png npm test -- dashboard
-    test("changes are seen at once, a forgotten purge is found, and the charts follow", async () => {
-      const { page, text, press, send } = await openDashboard();
-      await send("/products/1");
-      expect(await press("Through the Worker")).toMatch(/GET[\s\S]*"price":12\b/);
-      expect(await press("In the back office")).toMatch(/GET[\s\S]*"price":13\b/);
-      await text("#finding-count").toBe("0");
-
-      expect(await press("In the back office, and forget the purge")).toMatch(
-        /"price":14[\s\S]*; hit[\s\S]*"price":13/,
-      );
-      await text("#findings").toContain("/products/1 route /products/:id, groups product:1");
-      await text("#finding-count").toBe("1");
-      expect(await send("/products/1")).toContain('"price":14');
-
-      const chart = () => page.locator("#commands-chart canvas").evaluate((canvas) => canvas.toDataURL());
-      const before = await chart();
-      await page.getByLabel("Steady traffic").check();
-      await text("#hit-ratio").toMatch(/^[5-9]\d% of \d{3}/);
-      for (const source of ["memory", "redis", "origin"]) await text(`#${source}-ms`).toMatch(/\d ms/);
-      await text("#commands").toMatch(/^\d{3}/);
-      expect(await chart()).not.toBe(before);
-
-      await page.getByLabel("Query delay").fill("200");
-      await press("Set");
-      await text("#stack").toContain("200 ms a query");
-      if (process.env.EDGESTASH_SCREENSHOT) await photograph(page, press, process.env.EDGESTASH_SCREENSHOT);
-    });
-
-    test("a browser revalidates by ETag, and sees a purge on its next fetch", async () => {
-      const page = await browser.newPage();
-      onTestFinished(() => page.close());
-      await page.goto(`${running.worker.url}/products/2`);
-      const devtools = await page.context().newCDPSession(page);
-      const onTheWire = [];
-      devtools.on("Network.responseReceivedExtraInfo", ({ statusCode, headers }) => {
-        if (statusCode !== 404) onTheWire.push([statusCode, new Headers(headers).get("etag")]);
-      });
-      await devtools.send("Network.enable");
-      const price = () => page.evaluate(async () => (await (await fetch("/products/4")).json()).price);
-
-      expect([await price(), await price()]).toEqual([4.25, 4.25]);
-      await running.origin.send("PATCH", "/back-office/products/4", { body: '{"price":5}' });
-      expect(await price()).toBe(5);
-
-      await expect.poll(() => onTheWire.map(([status]) => status)).toEqual([200, 304, 200]);
-      const [first, revalidated, changed] = onTheWire.map(([, etag]) => etag);
-      expect(revalidated).toBe(first);
-      expect(changed).not.toBe(first);
-    });
-  },
-);
+    await expect.poll(() => onTheWire.map(([status]) => status)).toEqual([200, 304, 200]);
+    const [first, revalidated, changed] = onTheWire.map(([, etag]) => etag);
+    expect(revalidated).toBe(first);
+    expect(changed).not.toBe(first);
+  });
+});
 
 /** Fills the charts' whole minute with traffic, purges and findings, then takes the picture. */
 async function photograph(page, press, path) {
+  const { dashboard, worker } = running;
   for (let round = 1; round <= 9; round++) {
     await page.waitForTimeout(5500);
+    await worker.get(`/orders/${round}`);
     if (round % 3 === 0) await press("In the back office, and forget the purge");
-    else if (round % 3 === 1) await press("In the back office");
-    else await running.dashboard.send("POST", "/api/purge", { headers: JSON_TYPE, body: '{"all":true}' });
+    else if (round % 3 === 1) await press("Through the Worker");
+    else await dashboard.send("POST", "/api/purge", { headers: JSON_TYPE, body: '{"all":true}' });
   }
   await page.waitForTimeout(3000);
   await page.screenshot({ path, fullPage: true });

@@ -85,6 +85,7 @@ describe.each(["tarball", "git"])("the library alone, from a %s", (kind) => {
       `redis://127.0.0.1:${await freePort()}`,
     ];
     await expect(sh(cwd, noRedis, { UPSTASH_REDIS_REST_TOKEN: "t" })).rejects.toThrow("Cannot use Redis");
+    await expect(cli("dashboard")).rejects.toThrow("npm install --save-dev @hono/node-server esbuild uplot");
   });
 
   test.each([

@@ -1,9 +1,19 @@
 import type { Trip } from "../gateway/start.ts";
-import type { AuditEvent, HookEvent, RequestEvent, WorkerEvent } from "./events.ts";
+import {
+  type ErrorEvent,
+  type HookEvent,
+  isHit,
+  isRead,
+  type RequestEvent,
+  type ShadowEvent,
+  type WorkerEvent,
+  wouldHit,
+} from "./events.ts";
+import { Findings } from "./findings.ts";
+import { Table } from "./table.ts";
 
 const WINDOW_SECONDS = 60;
 const LIST_LENGTH = 12;
-const ANSWERED_BY_CACHE = new Set(["hit", "stale", "collapsed"]);
 
 export type Source = RequestEvent["source"];
 
@@ -11,6 +21,8 @@ export interface Tally {
   reads: number;
   /** Reads that cost no origin call of their own. */
   hits: number;
+  /** The same for a cache that served, and how many of its hits would have been wrong. */
+  shadow: { reads: number; hits: number; wrong: number };
   commands: number;
   findings: number;
   latency: Record<Source, { count: number; totalMs: number }>;
@@ -23,76 +35,114 @@ function emptyTally(): Tally {
   return {
     reads: 0,
     hits: 0,
+    shadow: { reads: 0, hits: 0, wrong: 0 },
     commands: 0,
     findings: 0,
     latency: { memory: none(), redis: none(), origin: none() },
   };
 }
 
-/** Totals since the start, and a tally for each second of the last minute. Its size is bounded under any load. */
+/** All that the page shows, with a tally for each second of the last minute. Its size is bounded under any load. */
 export class Metrics {
   readonly #total = emptyTally();
   readonly #bySecond = new Map<number, Tally>();
+  readonly #table = new Table();
+  readonly #findings = new Findings();
   readonly #requests: RequestEvent[] = [];
-  readonly #findings: AuditEvent[] = [];
   readonly #refusals: HookEvent[] = [];
+  readonly #errors: (ErrorEvent & { times: number })[] = [];
+  /** Follows the latest read, since a deploy can turn shadow mode on or off under a running tail. */
+  #inShadow = false;
 
   countTrip(trip: Pick<Trip, "commands">): void {
-    for (const tally of this.#currentTallies()) tally.commands += trip.commands.length;
+    for (const tally of this.#talliesAt(Date.now())) tally.commands += trip.commands.length;
   }
 
-  countEvent(event: WorkerEvent): void {
-    if (event.event === "request") this.#countRequest(event);
+  /** `at`: when the line was written, in Unix milliseconds. */
+  countEvent(event: WorkerEvent, at = Date.now()): void {
+    if (event.event === "request") this.#countRequest(event, at);
+    if (event.event === "shadow") this.#countShadow(event, at);
     if (event.event === "hook") remember(this.#refusals, event);
+    if (event.event === "error") this.#countError(event);
     if (event.event !== "audit") return;
-    remember(this.#findings, event);
-    for (const tally of this.#currentTallies()) tally.findings++;
+    this.#findings.countMismatch(event, at);
+    for (const tally of this.#talliesAt(at)) tally.findings++;
   }
 
   snapshot() {
     // The current second is left out: half counted, it would look like a drop.
-    const first = thisSecond() - WINDOW_SECONDS;
+    const first = secondOf(Date.now()) - WINDOW_SECONDS;
     const seconds = Array.from({ length: WINDOW_SECONDS }, (_, index) => ({
       at: first + index,
       ...(this.#bySecond.get(first + index) ?? emptyTally()),
     }));
     return {
+      inShadow: this.#inShadow,
       total: this.#total,
       seconds,
+      routes: this.#table.snapshot(),
+      ...this.#findings.snapshot(),
       requests: this.#requests,
-      findings: this.#findings,
       refusals: this.#refusals,
+      errors: this.#errors,
     };
   }
 
-  #countRequest(request: RequestEvent): void {
+  #countRequest(request: RequestEvent, at: number): void {
+    const { outcome, detail, ms, skipped = 0 } = request;
     remember(this.#requests, request);
-    if (request.outcome === "write") return;
+    this.#table.countRequest(request);
+    if (outcome === "write") this.#findings.countWrite(request, at);
+    else if (outcome !== "pass") this.#inShadow = false;
     // A collapsed request waited for the origin, wherever it then found the answer.
-    const source = request.outcome === "collapsed" ? "origin" : request.source;
-    for (const tally of this.#currentTallies()) {
-      tally.reads++;
-      if (ANSWERED_BY_CACHE.has(request.outcome)) tally.hits++;
+    const source = outcome === "collapsed" ? "origin" : request.source;
+    for (const tally of this.#talliesAt(at)) {
+      // These hits had no line of their own.
+      tally.reads += skipped;
+      tally.hits += skipped;
+      if (!isRead(request)) continue;
+      if (detail !== "shadow") tally.reads++;
+      if (isHit(request)) tally.hits++;
       tally.latency[source].count++;
-      tally.latency[source].totalMs += request.ms;
+      tally.latency[source].totalMs += ms;
     }
   }
 
-  #currentTallies(): Tally[] {
-    const now = thisSecond();
-    let tally = this.#bySecond.get(now);
+  #countShadow(event: ShadowEvent, at: number): void {
+    this.#inShadow = true;
+    this.#table.countShadow(event);
+    if (event.would === "wrong") this.#findings.countMismatch(event, at);
+    for (const { shadow } of this.#talliesAt(at)) {
+      shadow.reads++;
+      if (wouldHit(event)) shadow.hits++;
+      if (event.would === "wrong") shadow.wrong++;
+    }
+  }
+
+  #countError(error: ErrorEvent): void {
+    const known = this.#errors.find(
+      ({ where, message }) => where === error.where && message === error.message,
+    );
+    if (known) known.times++;
+    else remember(this.#errors, { ...error, times: 1 });
+  }
+
+  #talliesAt(at: number): Tally[] {
+    const now = secondOf(Date.now());
+    // Cloudflare's clock may be ahead of this machine's.
+    const second = Math.min(secondOf(at), now);
+    if (second < now - WINDOW_SECONDS) return [this.#total];
+    let tally = this.#bySecond.get(second);
     if (!tally) {
       tally = emptyTally();
-      this.#bySecond.set(now, tally);
-      for (const at of this.#bySecond.keys()) if (at < now - WINDOW_SECONDS) this.#bySecond.delete(at);
+      this.#bySecond.set(second, tally);
+      for (const old of this.#bySecond.keys()) if (old < now - WINDOW_SECONDS) this.#bySecond.delete(old);
     }
     return [this.#total, tally];
   }
 }
 
-function thisSecond(): number {
-  return Math.floor(Date.now() / 1000);
-}
+const secondOf = (ms: number) => Math.floor(ms / 1000);
 
 /** Newest first. */
 function remember<Item>(list: Item[], item: Item): void {

@@ -1,4 +1,4 @@
-import type { WorkerEvent } from "../dashboard/events.ts";
+import { isRevoked, type WorkerEvent } from "../dashboard/events.ts";
 
 const LINES_PER_WINDOW = 20;
 const WINDOW_MS = 5000;
@@ -34,6 +34,8 @@ function describe(entry: WorkerEvent): string {
     case "shadow":
       return `${entry.method} ${entry.path} in shadow mode: ${entry.would}`;
     case "audit":
+      if (isRevoked(entry))
+        return `audit: ${entry.path} is still cached for a revoked session; the origin answers ${entry.originStatus}`;
       return `audit: ${entry.path} changed without a purge; its groups: ${entry.groups.join(", ") || "none"}`;
     case "purge":
       return `purge: ${JSON.stringify({ ...entry, event: undefined })}`;

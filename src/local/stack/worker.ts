@@ -1,4 +1,4 @@
-import type { Isolates } from "../dashboard/api.ts";
+import type { Isolates } from "../dashboard/actions.ts";
 import type { Project } from "../project/wrangler.ts";
 import { bundleWorker } from "../workerd/bundle.ts";
 import { type Bindings, startWorkerd } from "../workerd/start.ts";

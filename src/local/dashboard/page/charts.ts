@@ -4,7 +4,13 @@ import { byId } from "./dom.ts";
 
 export const SOURCES: Source[] = ["memory", "redis", "origin"];
 
-export const hitPercent = ({ hits, reads }: Tally) => (reads > 0 ? (100 * hits) / reads : null);
+/** The reads and hits that the ratio is made of: in shadow mode, those of a cache that served. */
+export const ratioOf = (tally: Tally, inShadow: boolean) => (inShadow ? tally.shadow : tally);
+
+function hitPercent(tally: Tally): number | null {
+  const { hits, reads } = ratioOf(tally, tally.shadow.reads > 0);
+  return reads > 0 ? (100 * hits) / reads : null;
+}
 
 export function meanMs({ latency }: Tally, source: Source): number | null {
   const { count, totalMs } = latency[source];
@@ -13,7 +19,6 @@ export function meanMs({ latency }: Tally, source: Source): number | null {
 
 interface Chart {
   id: string;
-  height: number;
   /** For each series, the name of its colour and its value in one second. */
   series: [color: string, value: (tally: Tally) => number | null][];
   scale: uPlot.Scale;
@@ -26,17 +31,17 @@ const fromZero =
   (_, __, max) => [0, Math.max(atLeast, max * 1.1)];
 const labels = (unit: string) => (_: uPlot, ticks: number[]) => ticks.map((tick) => `${tick}${unit}`);
 
+const HEIGHT = 170;
+
 const CHARTS: Chart[] = [
   {
     id: "hits-chart",
-    height: 170,
     series: [["memory", hitPercent]],
     scale: { range: [0, 100] },
     axis: { values: labels("%") },
   },
   {
     id: "latency-chart",
-    height: 170,
     series: SOURCES.map((source) => [source, (tally) => meanMs(tally, source)]),
     // Inverse hyperbolic sine: logarithmic, so that 1 ms and 200 ms both show, yet with a place for 0.
     scale: { distr: 4, range: fromZero(1000) },
@@ -44,18 +49,9 @@ const CHARTS: Chart[] = [
   },
   {
     id: "commands-chart",
-    height: 170,
     series: [["redis", (tally) => tally.commands]],
     scale: { range: fromZero(10) },
     axis: {},
-    bars: true,
-  },
-  {
-    id: "findings-chart",
-    height: 122,
-    series: [["wrong", (tally) => tally.findings]],
-    scale: { range: fromZero(2) },
-    axis: { incrs: [1, 2, 5, 10, 100, 1000] },
     bars: true,
   },
 ];
@@ -73,7 +69,7 @@ export function createCharts(): (seconds: Snapshot["seconds"]) => void {
   };
 }
 
-function draw({ id, height, series, scale, axis, bars }: Chart): uPlot {
+function draw({ id, series, scale, axis, bars }: Chart): uPlot {
   const box = byId(id);
   const look = { stroke: color("muted"), grid: { stroke: color("line"), width: 1 }, ticks: { show: false } };
   const lines = series.map(([name]): uPlot.Series => {
@@ -85,7 +81,7 @@ function draw({ id, height, series, scale, axis, bars }: Chart): uPlot {
   });
   const options: uPlot.Options = {
     width: box.clientWidth,
-    height,
+    height: HEIGHT,
     legend: { show: false },
     cursor: { show: false },
     scales: { x: { time: false, range: [-60, 0] }, y: scale },
@@ -96,6 +92,6 @@ function draw({ id, height, series, scale, axis, bars }: Chart): uPlot {
     series: [{}, ...lines],
   };
   const plot = new uPlot(options, [[], ...series.map(() => [])], box);
-  new ResizeObserver(() => plot.setSize({ width: box.clientWidth, height })).observe(box);
+  new ResizeObserver(() => plot.setSize({ width: box.clientWidth, height: HEIGHT })).observe(box);
   return plot;
 }

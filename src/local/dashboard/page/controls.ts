@@ -1,14 +1,15 @@
-import type { State } from "../api.ts";
 import type { Relayed } from "../relay.ts";
+import type { State } from "../start.ts";
 import { byId } from "./dom.ts";
-import { showFailure, showResult } from "./views.ts";
+import { showFailure, showResult } from "./result.ts";
 
 const TRAFFIC_GAP_MS = 40;
 const TRAFFIC_IN_FLIGHT = 4;
+const WITHOUT_BODY = ["GET", "HEAD", "OPTIONS", "TRACE"];
 
-async function act(action: string, input: object): Promise<Relayed[]> {
+async function act(action: string, input: () => object): Promise<Relayed[]> {
   const headers = { "content-type": "application/json" };
-  const response = await fetch(`/api/${action}`, { method: "POST", headers, body: JSON.stringify(input) });
+  const response = await fetch(`/api/${action}`, { method: "POST", headers, body: JSON.stringify(input()) });
   const answer = await response.json();
   if (!response.ok) throw new Error(answer.error);
   return answer;
@@ -22,17 +23,38 @@ function onSubmit(id: string, toInput: (fields: Record<string, string>, button: 
   byId<HTMLFormElement>(id).addEventListener("submit", (event) => {
     event.preventDefault();
     const button = event.submitter?.getAttribute("value") ?? "";
-    act(id, toInput(fieldsOf(id), button)).then(showResult, showFailure);
+    act(id, () => toInput(fieldsOf(id), button)).then(showResult, showFailure);
   });
 }
 
+function readOf({ headers: lines = "", cookie, body, ...fields }: Record<string, string>): object {
+  const headers = new Map<string, string>();
+  for (const [index, line] of [...lines.split("\n"), cookie ? `cookie: ${cookie}` : ""].entries()) {
+    if (!line.trim()) continue;
+    const [, typed, value = ""] = /^\s*([^:\s]+)\s*:(.*)$/s.exec(line) ?? [];
+    if (!typed) throw new Error(`Write header ${index + 1} as "Name: value".`);
+    const name = typed.toLowerCase();
+    const earlier = headers.has(name) ? headers.get(name) + (name === "cookie" ? "; " : ", ") : "";
+    headers.set(name, earlier + value.trim());
+  }
+  return { ...fields, headers: Object.fromEntries(headers), body: byId("body").hidden ? undefined : body };
+}
+
 export function connectControls({ demo }: State): void {
-  onSubmit("read", (fields) => fields);
+  byId("controls").hidden = false;
+  const method = inputOf("read", "method");
+  method.addEventListener("change", () => {
+    byId("body").hidden = WITHOUT_BODY.includes(method.value);
+  });
+  onSubmit("read", readOf);
   onSubmit("purge", ({ group, namespace }) => ({ groups: [group], namespace: namespace || undefined }));
-  connectTraffic(demo ? demoRead : () => fieldsOf("read"));
+  connectTraffic(demo ? demoRead : () => readOf(fieldsOf("read")));
   if (!demo) return;
 
   for (const form of document.querySelectorAll<HTMLElement>(".demo")) form.hidden = false;
+  byId("paths").append(...["/products", "/products/1", "/orders"].map((path) => new Option(path)));
+  inputOf("read", "path").value = "/products";
+  inputOf("purge", "group").value = "products";
   onSubmit("delay", ({ ms }) => ({ ms: Number(ms) }));
   inputOf("delay", "ms").value = String(demo.delayMs);
   onSubmit("price", ({ product, price }, via) => {
@@ -52,7 +74,7 @@ function connectTraffic(nextRead: () => object): void {
   setInterval(async () => {
     if (!box.checked || inFlight >= TRAFFIC_IN_FLIGHT) return;
     inFlight++;
-    await act("read", nextRead()).catch((error) => {
+    await act("read", nextRead).catch((error) => {
       box.checked = false;
       showFailure(error);
     });

@@ -9,6 +9,23 @@ export function element(tag: string, className: string, ...children: (Node | str
   return made;
 }
 
-export function formatMs(ms: number | null): string {
-  return ms === null ? "–" : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+export function setText(id: string, text: string): void {
+  // These are live regions: an unchanged text must not be announced again.
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+const shown = new WeakMap<Element, string>();
+
+/** Draws a list. An item that has not changed keeps its element, and so any text that is selected in it. */
+export function showList<Item>(id: string, items: Item[], draw: (item: Item) => HTMLElement): void {
+  const list = byId(id);
+  for (const [index, item] of items.entries()) {
+    const [old, json] = [list.children[index], JSON.stringify(item)];
+    if (old && shown.get(old) === json) continue;
+    const made = draw(item);
+    shown.set(made, json);
+    if (old) old.replaceWith(made);
+    else list.append(made);
+  }
+  while (list.children.length > items.length) list.lastElementChild?.remove();
 }

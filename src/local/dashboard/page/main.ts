@@ -1,4 +1,4 @@
-import type { State } from "../api.ts";
+import type { State } from "../start.ts";
 import { createCharts } from "./charts.ts";
 import { connectControls } from "./controls.ts";
 import { showOffline, showState } from "./views.ts";
@@ -14,7 +14,7 @@ async function refresh(): Promise<void> {
     .catch(showOffline);
   setTimeout(refresh, REFRESH_MS);
   if (!state) return;
-  if (!connected) connectControls(state);
+  if (!connected && !state.tail) connectControls(state);
   connected = true;
   showState(state);
   updateCharts(state.seconds);

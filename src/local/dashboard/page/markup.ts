@@ -4,7 +4,7 @@ export const markup = `<!doctype html>
 <head>
   <meta charset="utf-8">
   <meta name="viewport" content="width=device-width, initial-scale=1">
-  <title>edgestash: local stack</title>
+  <title>edgestash</title>
   <link rel="icon" href="data:,">
   <link rel="stylesheet" href="/page.css">
   <script type="module" src="/page.js"></script>
@@ -15,14 +15,15 @@ export const markup = `<!doctype html>
     <p id="stack" role="status">Connecting…</p>
   </header>
 
-  <aside>
+  <aside id="controls" hidden>
     <form id="read" class="card">
       <h2>Send a request</h2>
-      <label class="wide">Path <input name="path" value="/products" list="paths" required></label>
-      <datalist id="paths"><option value="/products"><option value="/products/1"><option value="/orders"></datalist>
-      <label>User
-        <select name="user">
-          <option value="">anonymous</option><option>alice</option><option>bob</option><option>carol</option>
+      <label class="wide">Path <input name="path" placeholder="/path?query" list="paths" required></label>
+      <datalist id="paths"></datalist>
+      <label>Method
+        <select name="method">
+          <option>GET</option><option>HEAD</option><option>OPTIONS</option><option>QUERY</option>
+          <option>SEARCH</option><option>PROPFIND</option><option>REPORT</option><option>TRACE</option>
         </select>
       </label>
       <label>Isolate
@@ -31,6 +32,19 @@ export const markup = `<!doctype html>
           <option value="auditor">auditing</option>
         </select>
       </label>
+      <label class="wide demo" hidden>User
+        <select name="user">
+          <option value="">anonymous</option><option>alice</option><option>bob</option><option>carol</option>
+        </select>
+      </label>
+      <label class="wide">Cookie
+        <input name="cookie" placeholder="name=value; other=value" autocomplete="off" spellcheck="false">
+      </label>
+      <label class="wide">Headers
+        <textarea name="headers" rows="2" placeholder="Name: value, one to a line" autocomplete="off"
+          spellcheck="false"></textarea>
+      </label>
+      <label id="body" class="wide" hidden>Body <textarea name="body" rows="3" spellcheck="false"></textarea></label>
       <button class="primary">Send</button>
       <label class="check"><input id="traffic" type="checkbox"> Steady traffic</label>
     </form>
@@ -45,9 +59,14 @@ export const markup = `<!doctype html>
       <button value="sql" class="wide">In plain SQL, which the relay catches</button>
     </form>
 
+    <section class="card">
+      <h2>Your last action</h2>
+      <div id="result" aria-live="polite" data-empty="Send a request to see its answer here."></div>
+    </section>
+
     <form id="purge" class="card">
       <h2>Purge a group</h2>
-      <label>Group <input name="group" value="products" required></label>
+      <label>Group <input name="group" required></label>
       <label>Namespace <input name="namespace" placeholder="everywhere"></label>
       <button class="wide">Purge</button>
     </form>
@@ -60,8 +79,35 @@ export const markup = `<!doctype html>
   </aside>
 
   <main>
+    <p id="notice" class="card wide" role="status" hidden></p>
+    <section class="card wide">
+      <h2>Routes, by what there is to gain <output id="saved"></output></h2>
+      <div class="scroll" tabindex="0" role="region" aria-label="Routes">
+        <table id="table">
+          <thead>
+            <tr>
+              <th>Route and operation</th><th>Requests</th><th>Hit ratio</th>
+              <th title="Hits, times the origin's mean time for a read">Origin time saved</th>
+              <th title="The origin's time on reads that were not hits, and not bypassed on purpose">Left to gain</th>
+              <th>Commonest reason for a miss</th>
+            </tr>
+          </thead>
+          <tbody id="routes"></tbody>
+        </table>
+        <p id="no-routes" class="muted">No request yet.</p>
+      </div>
+    </section>
+    <section id="failures" class="card wide" hidden>
+      <h2>Errors</h2>
+      <ul id="errors"></ul>
+    </section>
+    <section class="card wide">
+      <h2>Findings <output id="finding-count"></output></h2>
+      <ul id="findings"
+        data-empty="None. With audit or shadow mode on, a cached answer that differs from the origin's shows here."></ul>
+    </section>
     <section class="card">
-      <h2>Hit ratio <output id="hit-ratio"></output></h2>
+      <h2><span id="ratio-name">Hit ratio</span> <output id="hit-ratio"></output></h2>
       <div id="hits-chart"></div>
     </section>
     <section class="card">
@@ -74,20 +120,11 @@ export const markup = `<!doctype html>
       </h2>
       <div id="latency-chart"></div>
     </section>
-    <section class="card">
+    <section id="redis-card" class="card" hidden>
       <h2>Redis commands a second <output id="commands"></output></h2>
       <div id="commands-chart"></div>
     </section>
-    <section class="card">
-      <h2>Audit findings <output id="finding-count"></output></h2>
-      <div id="findings-chart"></div>
-      <ul id="findings" data-empty="None. A finding is a cached answer that changed without a purge."></ul>
-    </section>
-    <section class="card">
-      <h2>Your last action</h2>
-      <div id="result" aria-live="polite" data-empty="Send a request to see its answer here."></div>
-    </section>
-    <section class="card">
+    <section id="latest" class="card">
       <h2>Latest requests</h2>
       <table><tbody id="requests"></tbody></table>
     </section>

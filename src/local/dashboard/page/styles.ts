@@ -8,7 +8,7 @@ export const styles = `
 * { box-sizing: border-box; }
 [hidden] { display: none !important; }
 body {
-  display: grid; grid-template-columns: 330px minmax(0, 1fr); gap: 14px;
+  display: grid; grid-template-columns: 340px minmax(0, 1fr); gap: 14px;
   max-width: 1500px; margin: 0 auto; padding: 18px 22px;
   background: var(--page); color: var(--text); font: 14px/1.4 system-ui, sans-serif;
 }
@@ -22,16 +22,19 @@ h2 {
 }
 output { color: var(--text); font-size: 20px; font-variant-numeric: tabular-nums; }
 aside, main { display: grid; gap: 14px; align-content: start; }
-main { grid-template-columns: repeat(2, minmax(0, 1fr)); grid-template-rows: auto auto 1fr; }
+main { grid-template-columns: repeat(2, minmax(0, 1fr)); }
+aside { grid-template-columns: minmax(0, 1fr); }
+aside[hidden] + main, #redis-card[hidden] + #latest { grid-column: 1 / -1; }
 .card { padding: 14px 16px; background: var(--card); border: 1px solid var(--line); border-radius: 10px; }
 
 form { display: grid; grid-template-columns: 1fr 1fr; gap: 10px; align-items: end; }
 form h2, .wide { grid-column: 1 / -1; margin: 0; }
 label { display: grid; gap: 3px; color: var(--muted); font-size: 12px; }
-input, select, button {
+input, select, textarea, button {
   width: 100%; min-height: 34px; padding: 0 8px; font: 13px system-ui, sans-serif;
   color: var(--text); background: var(--page); border: 1px solid var(--line); border-radius: 6px;
 }
+textarea { padding: 8px; resize: vertical; }
 button { padding: 0 4px; background: #222b3c; cursor: pointer; }
 button:hover { filter: brightness(1.2); }
 :focus-visible { outline: 2px solid var(--redis); outline-offset: 1px; }
@@ -46,20 +49,48 @@ button:hover { filter: brightness(1.2); }
 .redis { color: var(--redis); }
 .origin { color: var(--origin); }
 .wrong { color: var(--wrong); }
+.muted { color: var(--muted); }
 [data-empty]:empty::before { content: attr(data-empty); color: var(--muted); font: 13px system-ui, sans-serif; }
 
-#findings, #refusals, #result, table { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
-#findings { height: 3.2em; margin: 10px 0 0; padding: 0; list-style: none; overflow-y: auto; }
-#refusals { margin: 0; padding: 0; list-style: none; }
-#result article + article { margin-top: 8px; padding-top: 8px; border-top: 1px solid var(--line); }
-#result p, #result pre { margin: 0; font: inherit; }
-#result pre { max-height: 190px; overflow-y: auto; color: var(--muted); white-space: pre-wrap; }
+#notice { border-color: var(--origin); }
+ul { margin: 0; padding: 0; list-style: none; }
+section p { margin: 0; }
+code, #errors, #refusals, #result, #requests { font: 12px/1.6 var(--mono); overflow-wrap: anywhere; }
+small { display: block; color: var(--muted); font-size: 12px; }
 table { width: 100%; border-collapse: collapse; table-layout: fixed; }
-td { padding: 1px 8px 1px 0; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
-td:nth-child(2) { width: 40px; }
-td:nth-child(3) { width: 34%; }
-td:nth-child(4) { width: 68px; padding-right: 0; text-align: right; }
+
+.scroll { max-height: 520px; overflow: auto; }
+#table { min-width: 880px; font-size: 13px; font-variant-numeric: tabular-nums; }
+#table th {
+  position: sticky; top: 0; background: var(--card); color: var(--muted);
+  font-size: 12px; font-weight: 400; vertical-align: bottom;
+}
+#table td { border-top: 1px solid var(--line); vertical-align: baseline; overflow-wrap: anywhere; }
+#table :is(th, td) { padding: 7px 0 7px 8px; text-align: right; }
+#table th { width: 84px; }
+#table :is(th, td):first-child { width: 20%; padding-left: 0; text-align: left; }
+#table :is(th, td):last-child { width: auto; padding-left: 22px; text-align: left; }
+#table code { font-size: 13px; }
+#no-routes { padding-top: 8px; border-top: 1px solid var(--line); }
+
+#findings > li { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 4px 22px; font-size: 13px; }
+#findings > li, #result article + article { padding: 8px 0; border-top: 1px solid var(--line); }
+#findings { overflow-wrap: anywhere; }
+#findings strong { margin-right: 8px; }
+
+#result { max-height: 330px; overflow-y: auto; }
+#result article:first-child { padding-bottom: 8px; }
+#result pre { margin: 0; color: var(--muted); font: inherit; white-space: pre-wrap; }
+#result summary { color: var(--muted); cursor: pointer; }
+
+#requests td { padding: 0 8px 0 0; overflow: hidden; line-height: 1.4; text-overflow: ellipsis; white-space: nowrap; }
+#requests td:nth-child(2) { width: 40px; }
+#requests td:nth-child(3) { width: 34%; }
+#requests td:nth-child(4) { width: 68px; padding-right: 0; text-align: right; }
 
 @media (max-width: 1100px) { main { grid-template-columns: minmax(0, 1fr); } }
-@media (max-width: 720px) { body { grid-template-columns: minmax(0, 1fr); } }
+@media (max-width: 720px) {
+  body, #findings > li { grid-template-columns: minmax(0, 1fr); }
+  aside { order: 1; }
+}
 `;

@@ -1,73 +1,72 @@
-import type { State } from "../api.ts";
-import type { Relayed } from "../relay.ts";
-import { hitPercent, meanMs, SOURCES } from "./charts.ts";
-import { byId, element, formatMs } from "./dom.ts";
+import type { State } from "../start.ts";
+import { meanMs, ratioOf, SOURCES } from "./charts.ts";
+import { byId, element, setText, showList } from "./dom.ts";
+import { showFindings } from "./findings.ts";
+import { counted, formatMs, formatNumber, formatRatio, joined } from "./format.ts";
+import { showRoutes } from "./routes.ts";
 
-function setText(id: string, text: string): void {
-  // These are live regions: an unchanged text must not be announced again.
-  if (byId(id).textContent !== text) byId(id).textContent = text;
+function describeSource({ tail, workerUrl, redis, demo }: State): string {
+  if (!tail) {
+    const origin = demo ? `the demo shop, ${demo.delayMs} ms a query` : "your API";
+    return joined(`Worker: ${workerUrl}`, `Origin: ${origin}`, `Redis: ${redis}`);
+  }
+  return joined(
+    `The log of ${tail.scriptName ?? "a deployed Worker"}`,
+    counted(tail.invocations, "invocation"),
+    tail.unreadable > 0 && `${formatNumber(tail.unreadable)} unreadable`,
+    tail.ended && "the log has ended",
+  );
 }
 
-export function showState({ workerUrl, redis, demo, total, requests, findings, refusals }: State): void {
-  const origin = demo ? `the demo shop, ${demo.delayMs} ms a query` : "your API";
-  setText("stack", `Worker: ${workerUrl} · Origin: ${origin} · Redis: ${redis}`);
+function noticeOf({ inShadow, total: { shadow }, tail }: State): string {
+  const notices = [
+    inShadow &&
+      `Shadow mode: the origin answers every request. The cache would have answered ${formatRatio(shadow)} ` +
+        `of ${counted(shadow.reads, "read")}, ${formatNumber(shadow.wrong)} of them wrongly.`,
+    tail?.sampling && "Cloudflare is sampling this log, so counts are too low, and writes may be missing.",
+  ];
+  return notices.filter(Boolean).join(" ");
+}
 
-  const percent = hitPercent(total);
-  setText(
-    "hit-ratio",
-    percent === null ? "–" : `${percent.toFixed(0)}% of ${total.reads.toLocaleString("en")}`,
-  );
+function showTotals({ total, inShadow, tail }: State): void {
+  const ratio = ratioOf(total, inShadow);
+  setText("ratio-name", inShadow ? "Would-be hit ratio" : "Hit ratio");
+  setText("hit-ratio", ratio.reads > 0 ? `${formatRatio(ratio)} of ${formatNumber(ratio.reads)}` : "–");
   for (const source of SOURCES) setText(`${source}-ms`, formatMs(meanMs(total, source)));
-  setText("commands", `${total.commands.toLocaleString("en")} in all`);
-  setText("finding-count", String(total.findings));
+  // Only the local gateway counts commands.
+  byId("redis-card").hidden = Boolean(tail);
+  setText("commands", `${formatNumber(total.commands)} in all`);
+}
 
-  const items = findings.map(({ path, route, groups }) =>
-    element(
-      "li",
-      "",
-      element("span", "wrong", path),
-      ` route ${route ?? "none"}, groups ${groups.join(", ") || "none"}`,
-    ),
-  );
-  byId("findings").replaceChildren(...items);
+const problem = (subject: string, text: string) =>
+  element("li", "", element("span", "wrong", subject), ` ${text}`);
 
+function showLatest({ requests, refusals, errors }: State): void {
   byId("hooks").hidden = refusals.length === 0;
-  byId("refusals").replaceChildren(
-    ...refusals.map(({ hook, status, reason }) =>
-      element("li", "", element("span", "wrong", `${hook} ${status}`), ` ${reason}`),
-    ),
+  showList("refusals", refusals, ({ hook, status, reason }) => problem(`${hook} ${status}`, reason));
+  byId("failures").hidden = errors.length === 0;
+  showList("errors", errors, ({ where, message, times }) =>
+    problem(where, times > 1 ? `${message} ×${formatNumber(times)}` : message),
   );
-
-  const rows = requests.map(({ method, path, status, outcome, source, detail, ms }) =>
+  showList("requests", requests, ({ method, path, operation, status, outcome, source, detail, ms }) =>
     element(
       "tr",
       "",
-      element("td", "", `${method} ${path}`),
+      element("td", "", `${method} ${operation || path}`),
       element("td", status >= 400 ? "wrong" : "", String(status)),
       element("td", source, `${outcome}, ${detail ?? source}`),
       element("td", "", formatMs(ms)),
     ),
   );
-  byId("requests").replaceChildren(...rows);
+}
+
+export function showState(state: State): void {
+  setText("stack", describeSource(state));
+  setText("notice", noticeOf(state));
+  byId("notice").hidden = !byId("notice").textContent;
+  for (const show of [showRoutes, showFindings, showTotals, showLatest]) show(state);
 }
 
 export function showOffline(): void {
-  setText("stack", "The local stack is not answering. Has it been stopped?");
-}
-
-export function showResult(steps: Relayed[]): void {
-  const articles = steps.map(({ request, status, cacheStatus, ms, body }) =>
-    element(
-      "article",
-      "",
-      element("p", status >= 400 ? "wrong" : "", `${request} → ${status} in ${formatMs(ms)}`),
-      element("p", cacheStatus?.includes("; hit") ? "memory" : "origin", cacheStatus ?? ""),
-      element("pre", "", body),
-    ),
-  );
-  byId("result").replaceChildren(...articles);
-}
-
-export function showFailure(error: Error): void {
-  byId("result").replaceChildren(element("p", "wrong", error.message));
+  setText("stack", "edgestash is not answering. Has it been stopped?");
 }

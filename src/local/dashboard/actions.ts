@@ -1,11 +1,11 @@
 import { Hono } from "hono";
 import * as v from "valibot";
+import { isSafe } from "../../http/methods.ts";
 import type { Demo } from "../demo/start.ts";
 import { userToken } from "../jwt.ts";
 import type { LocalRedis } from "../redis/start.ts";
 import { jsonBody } from "../serve.ts";
-import type { Metrics, Snapshot } from "./metrics.ts";
-import { relay } from "./relay.ts";
+import { relay, withJson } from "./relay.ts";
 
 /**
  * The URLs of three isolates that share one Redis. `main` is the project's Worker as configured. The others
@@ -13,23 +13,34 @@ import { relay } from "./relay.ts";
  */
 export type Isolates = Record<"main" | "second" | "auditor", string>;
 
-export interface DashboardOptions {
+export interface LocalStack {
   isolates: Isolates;
-  /** Absent in front of the user's own API, to which the page sends nothing but GET requests. */
+  /** Absent in front of the user's own API, to which the page sends no writes. */
   demo: Demo | undefined;
-  metrics: Metrics;
   purge(target: object): Promise<unknown>;
   jwtSecret: string;
   redis: LocalRedis["kind"];
 }
 
-export interface State extends Snapshot {
-  workerUrl: string;
-  redis: LocalRedis["kind"];
-  demo?: { delayMs: number };
-}
+/** These say how the request travels, which is not the sender's to choose. */
+const FRAMING = ["connection", "content-length", "expect", "transfer-encoding", "upgrade"];
+
+// A message never quotes a value, which is often a credential.
+const HeaderName = v.pipe(
+  v.string(),
+  v.regex(/^[\w!#$%&'*+.^`|~-]+$/, "is not a header's name"),
+  v.toLowerCase(),
+  v.notValues(FRAMING, "is set by the connection"),
+);
+const HeaderValue = v.pipe(
+  v.string("must be text"),
+  v.regex(/^[\t -~\x80-\xff]*$/, "must be Latin-1 on one line"),
+);
 
 const Read = v.object({
+  method: v.optional(v.pipe(v.string(), v.check(isSafe, "must be a safe method, such as GET")), "GET"),
+  headers: v.optional(v.record(HeaderName, HeaderValue, "must be an object"), {}),
+  body: v.optional(v.string()),
   path: v.pipe(v.string(), v.startsWith("/", "must start with a slash")),
   user: v.optional(v.string(), ""),
   isolate: v.optional(v.picklist(["main", "second", "auditor"]), "main"),
@@ -41,20 +52,14 @@ const PriceChange = v.object({
 });
 
 /** What the page's controls call. Each action answers with the list of requests that it made. */
-export function api({ isolates, demo, metrics, purge, jwtSecret, redis }: DashboardOptions) {
+export function actions({ isolates, demo, purge, jwtSecret }: LocalStack) {
   const app = new Hono()
-    .get("/state", (c) => {
-      return c.json({
-        ...metrics.snapshot(),
-        workerUrl: isolates.main,
-        redis,
-        demo: demo?.settings,
-      } satisfies State);
-    })
     .get("/token/:user", (c) => c.text(userToken(c.req.param("user"), jwtSecret)))
     .post("/read", async (c) => {
-      const { path, user, isolate } = await jsonBody(c, Read);
-      return c.json([await relay(isolates[isolate], path, { token: user && userToken(user, jwtSecret) })]);
+      const { path, user, isolate, ...request } = await jsonBody(c, Read);
+      if (user)
+        request.headers = { authorization: `Bearer ${userToken(user, jwtSecret)}`, ...request.headers };
+      return c.json([await relay(isolates[isolate], path, request)]);
     })
     .post("/purge", async (c) => {
       const target = await jsonBody(c, v.looseObject({}));
@@ -69,7 +74,7 @@ export function api({ isolates, demo, metrics, purge, jwtSecret, redis }: Dashbo
     .post("/price", async (c) => c.json(await changePrice(isolates, demo, await jsonBody(c, PriceChange))))
     .post("/delay", async (c) => {
       const json = await jsonBody(c, v.looseObject({}));
-      return c.json([await relay(demo.url, "/back-office/delay", { method: "PUT", json })]);
+      return c.json([await relay(demo.url, "/back-office/delay", withJson("PUT", json))]);
     });
 }
 
@@ -80,7 +85,7 @@ async function changePrice(
   { id, price, via }: v.InferOutput<typeof PriceChange>,
 ) {
   const path = `/products/${id}`;
-  const change = { method: "PATCH", json: { price } };
+  const change = withJson("PATCH", { price });
   switch (via) {
     case "worker":
       return [await relay(isolates.main, path, change), await relay(isolates.main, path)];
