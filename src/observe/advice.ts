@@ -1,6 +1,5 @@
 // Why a request was not answered from the cache, and how to mend it. The doctor and the dashboard both speak from this.
 import type { Reason } from "../http/reasons.ts";
-import type { PassReason } from "../protocols/protocol.ts";
 
 /** `why` continues a sentence. There is no `fix` where the cache is right to stay out. */
 export type Advice = readonly [why: string, fix?: string];
@@ -12,12 +11,10 @@ const SEND_PLAINLY = "Have the client send one plain JSON request, with no metho
 export const CHECK_TOKEN =
   "Send an unexpired token with exp and that claim, and compare JWT_SECRET and the jwt settings with its issuer.";
 
-type CallerReason = "nobody" | "identity-unavailable" | "no-tenant";
-
 /** By the `detail` of Cache-Status. */
-const BY_DETAIL: Partial<Record<Reason | PassReason | CallerReason | "trpc-errors", Advice>> = {
+const BY_DETAIL: Partial<Record<Reason, Advice>> = {
   route: ["its route has bypass = true", "Remove bypass if its answers may be cached."],
-  bypass: ["a rule in operations has bypass = true", "Remove bypass if its answers may be cached."],
+  operation: ["a rule in operations has bypass = true", "Remove bypass if its answers may be cached."],
   shadow: [
     "the Worker is in shadow mode, which serves nothing",
     "Remove audit.shadow once you trust its figures.",
@@ -94,10 +91,13 @@ const BY_DETAIL: Partial<Record<Reason | PassReason | CallerReason | "trpc-error
   subscription: ["the operation is a subscription"],
   incremental: ["the query uses @defer or @stream", "Ask for the slow part in a query of its own."],
   upload: ["the request uploads a file"],
-  method: ["its method is never answered from the cache"],
   "mixed-ttl": [
     "some of its operations have a ttl, and others leave their lifetime to the origin",
     "Give the route a ttl, which every operation then inherits.",
+  ],
+  "mixed-routes": [
+    "the procedures of one batch belong to different routes",
+    "Give them one route, with rules in operations, or keep them out of each other's batches.",
   ],
   "unknown-document": [
     "the persisted query's document is not known",
@@ -133,7 +133,7 @@ const BY_DETAIL: Partial<Record<Reason | PassReason | CallerReason | "trpc-error
   ],
 };
 
-/** A miss that was stored has no `detail`. These go by the `fwd` of Cache-Status. */
+/** By the `fwd` of Cache-Status, where it has no `detail`, as on a miss that was stored. */
 const BY_FORWARD: Record<string, Advice> = {
   "uri-miss": [
     "the entry was new, or had been cleared",
@@ -148,6 +148,7 @@ const BY_FORWARD: Record<string, Advice> = {
     "the client's Cache-Control refused the entry",
     "Have the client leave out no-cache, no-store and max-age=0. A browser sends them on a reload.",
   ],
+  method: ["its method is never answered from the cache"],
   miss: ["its route has etagOnly, and the client had no copy", "Remove etagOnly to keep bodies too."],
 };
 

@@ -55,6 +55,7 @@ describe("the table", () => {
     [pass("/a", "set-cookie", { status: 302 }), "the origin answers 302"],
     [pass("/a", "no-store", { fwd: "bypass" }), "the client's Cache-Control"],
     [shadowed("/a", "miss", { fwd: "stale" }), "had expired"],
+    [pass("/a", "operation"), "a rule in operations"],
     [pass("/a", "nobody"), "knows nobody"],
     [write("/a", { detail: "unknown-document" }), "persisted query"],
     [pass("/a", "constructor"), "Cache-Status says constructor"],

@@ -7,7 +7,7 @@ const MAX_ROWS = 2000;
 const SHOWN_ROWS = 100;
 
 /** No setting should turn these into hits, so they are nothing to gain. */
-const EXEMPT = new Set(["route", "bypass", "websocket", "stream", "subscription", "upload"]);
+const EXEMPT = new Set(["route", "operation", "websocket", "stream", "subscription", "upload"]);
 
 /** The details of a write that say only why its answer was not written through. */
 const OF_WRITE_THROUGH = new Set(["empty", "overlapped", "unlike-read"]);
