@@ -1,6 +1,5 @@
 import { Documents } from "../cache/documents.ts";
 import { connect, createEngine, type Engine } from "../cache/engine.ts";
-import { expectedLife } from "../cache/fill/permit.ts";
 import { policyOf } from "../cache/key/address.ts";
 import { Sessions } from "../cache/sessions.ts";
 import { type Env, optionalText, originUrl, redisAccess, webhookKeys } from "../config/bindings.ts";
@@ -8,6 +7,7 @@ import { ConfigError } from "../config/error.ts";
 import { usesIdentity } from "../config/route-schema.ts";
 import { type Route, Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
+import { expectedLife } from "../http/freshness.ts";
 import { JwtVerifier } from "../identity/jwt.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
 import { protocolsOf } from "../protocols/create.ts";
@@ -15,7 +15,7 @@ import type { Protocol } from "../protocols/protocol.ts";
 import type { Store } from "../store/store.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
-import { type Fetcher, Origin } from "./origin.ts";
+import { type Fetcher, Origin, originSecret } from "./origin.ts";
 import { RoutedUrls } from "./routed-url.ts";
 
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */
@@ -27,6 +27,8 @@ export interface Runtime {
   signals: Signals;
   origin: Origin;
   jwt: JwtVerifier;
+  /** The life of the longest-lived entry on a `"user"` or `"tenant"` route, if there is such a route. */
+  callerLifeMs: number | undefined;
   sessions: Sessions;
   protocols: Map<Route, Protocol>;
   documents: Documents;
@@ -52,14 +54,15 @@ function objectBinding<T>(env: Env, name: string, method: string, expected: stri
   throw new ConfigError(`${name}: expected ${expected}`);
 }
 
-/** The life of the longest-lived entry that has its user's or tenant's stamps. */
-export const sharedStampLife = (routes: readonly Route[]): number =>
-  Math.max(0, ...routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route))));
+function callerLife(routes: readonly Route[]): number | undefined {
+  const lives = routes.filter(usesIdentity).map((route) => expectedLife(policyOf("user", route)));
+  return lives.length > 0 ? Math.max(...lives) : undefined;
+}
 
 /** Throws a `ConfigError`. `store` takes the place of Upstash. */
 export function createRuntime(settings: Settings, env: Env, store?: Store): Runtime {
   const service = objectBinding<Fetcher>(env, "ORIGIN", "fetch", "a service binding");
-  const origin = new Origin(originUrl(env), settings.originTimeout, service);
+  const origin = new Origin(originUrl(env), settings.originTimeout, service, originSecret(env));
   const dataset = objectBinding<Dataset>(env, "ANALYTICS", "writeDataPoint", "an Analytics Engine binding");
   const signals = new Signals(settings.log.sample, dataset);
   const engine = store
@@ -78,10 +81,24 @@ export function createRuntime(settings: Settings, env: Env, store?: Store): Runt
         "and one of its algorithms in CACHE.jwt.algorithms if that is set",
     );
   }
-  const sessions = new Sessions(engine, sharedStampLife(routes.all));
+  const callerLifeMs = callerLife(routes.all);
+  const sessions = new Sessions(engine, callerLifeMs ?? 0);
   const protocols = protocolsOf(routes.all, (name) => env[name]);
   const documents = new Documents(engine);
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
   const urls = new RoutedUrls(routes, settings.rewriteOriginUrls ? origin.base : undefined);
-  return { settings, routes, urls, engine, signals, origin, jwt, sessions, protocols, documents, purgeKeys };
+  return {
+    settings,
+    routes,
+    urls,
+    engine,
+    signals,
+    origin,
+    jwt,
+    callerLifeMs,
+    sessions,
+    protocols,
+    documents,
+    purgeKeys,
+  };
 }
