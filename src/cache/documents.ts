@@ -4,15 +4,22 @@ import { alreadyLogged } from "../store/breaker.ts";
 import { Pipeline } from "../store/store.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import type { Defer } from "../util/time.ts";
-import { DAY, MB } from "../util/units.ts";
+import { DAY, MB, SECOND } from "../util/units.ts";
 import type { Engine } from "./engine.ts";
 
 /** A client whose origin knows a hash never sends its document again. So each isolate that loads one renews it. */
 const KEPT_MS = 30 * DAY;
 
+const MAX_KNOWN = 5000;
+const RETRY_MS = SECOND;
+const RETRIED_AT_ONCE = 8;
+
 export class Documents {
   readonly #engine: Engine;
-  readonly #known = new BoundedMap<string>({ maxEntries: 5000, maxBytes: 4 * MB, policy: "lru" });
+  readonly #known = new BoundedMap<string>({ maxEntries: MAX_KNOWN, maxBytes: 4 * MB, policy: "lru" });
+  /** Hashes whose documents did not reach Redis. Until they do, other isolates take each use of them for a write. */
+  readonly #unshared = new Set<string>();
+  #retryAt = 0;
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -41,16 +48,32 @@ export class Documents {
     defer(renewal.send(store).catch(alreadyLogged));
   }
 
-  /** Stores those that are new to this isolate. Their hashes have been verified. */
+  /** Stores those that are new to this isolate, whose hashes have been verified, and some that Redis has missed. */
   register(registrations: readonly Registration[], defer: Defer): void {
+    if (registrations.length === 0 && this.#unshared.size === 0) return;
     const { keys, store } = this.#engine;
-    const fresh = registrations.filter(([hash]) => !this.#known.get(hash));
-    if (fresh.length === 0) return;
+    const fresh = registrations.filter(([hash, document]) => this.#known.get(hash) !== document);
+    for (const [hash, document] of fresh) this.#known.set(hash, document, 2 * document.length);
+    const sent = [...fresh, ...this.#dueAgain(defer)];
     const pipeline = new Pipeline();
-    for (const [hash, document] of fresh) {
-      this.#known.set(hash, document, 2 * document.length);
-      pipeline.add({ op: "set", key: keys.document(hash), value: document, ttlMs: KEPT_MS });
-    }
-    defer(pipeline.send(store).catch(alreadyLogged));
+    for (const [hash, value] of sent)
+      pipeline.add({ op: "set", key: keys.document(hash), value, ttlMs: KEPT_MS });
+    defer(
+      pipeline.send(store).catch((error) => {
+        for (const [hash] of sent) if (this.#unshared.size < MAX_KNOWN) this.#unshared.add(hash);
+        this.#retryAt = Date.now() + RETRY_MS;
+        alreadyLogged(error);
+      }),
+    );
+  }
+
+  #dueAgain(defer: Defer): Registration[] {
+    if (this.#unshared.size === 0 || Date.now() < this.#retryAt || !this.#engine.store.admits(defer))
+      return [];
+    return [...this.#unshared].slice(0, RETRIED_AT_ONCE).flatMap((hash): Registration[] => {
+      this.#unshared.delete(hash);
+      const document = this.#known.peek(hash);
+      return document ? [[hash, document]] : [];
+    });
   }
 }

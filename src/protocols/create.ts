@@ -17,6 +17,8 @@ function create(settings: RouteSettings, binding: (name: string) => unknown): Pr
   if (route.protocol === "trpc") return new TrpcProtocol(route);
   const resolve = (field: "schema" | "manifest") => {
     const given = route[field];
+    if (typeof given === "string" && /^[^\s{]*\.(graphqls?|gql|json)$/.test(given))
+      throw new Error(`${field}: expected the text itself or a binding's name, not a file's`);
     const value = isBindingName(given) ? binding(given) : given;
     if (given !== undefined && !value) throw new Error(`${field}: the binding ${given} is not set`);
     return value;

@@ -91,6 +91,8 @@ export interface Protocol {
   failed(status: number, body: Uint8Array): boolean;
   /** Whether a whole answer proves that the origin ran none of the request, which then clears nothing. */
   nothingRan?(body: Uint8Array): boolean;
+  /** For an answer that comes in parts: a test, to be given each chunk in turn, of whether it completes a result. */
+  watchResults?(): (chunk: Uint8Array) => boolean;
 }
 
 export const pass = (reason: PassReason, write?: Clears, described?: Partial<Described>): Pass => ({

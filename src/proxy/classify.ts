@@ -3,7 +3,7 @@ import { isSafe } from "../http/methods.ts";
 import { cacheBodyIntent } from "./cache-body.ts";
 import { wantsWebSocket } from "./forward.ts";
 import type { Intent } from "./intent.ts";
-import { protocolIntent } from "./protocol.ts";
+import { protocolIntent, speakerOf } from "./protocol.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
@@ -18,12 +18,11 @@ export function route({ runtime: { urls }, request: { method, url }, mount }: Re
 export function classify(context: RequestContext, routed: RoutedUrl): Intent | Promise<Intent> {
   const { request, runtime } = context;
   const { method } = request;
-  const { match, lookalike } = routed;
+  const { match } = routed;
   if (isRead(method) && wantsWebSocket(request.headers))
     return { kind: "pass", routed, fwd: "bypass", reason: match?.route.bypass ? "route" : "websocket" };
-  // A lenient origin runs a mutation at `/GraphQL/` too.
-  const speaker = lookalike?.route.protocol ? lookalike : match;
-  const protocol = speaker?.route.protocol && runtime.protocols.get(speaker.route);
+  const speaker = runtime.protocols.size > 0 ? speakerOf(context, routed) : undefined;
+  const protocol = speaker && runtime.protocols.get(speaker.route);
   if (protocol) return protocolIntent(context, routed, speaker, protocol);
   if (isRead(method))
     return match?.route.bypass

@@ -1,14 +1,15 @@
 // A request on a route with a `protocol`, which says what it reads or writes.
 import { resourceId } from "../cache/key/address.ts";
 import { fillGroups, type Match } from "../config/routes.ts";
-import { methodOverride } from "../http/methods.ts";
+import { isSafe, methodOverride } from "../http/methods.ts";
 import type { Reason } from "../http/reasons.ts";
 import { MAX_QUERY_BYTES } from "../limits.ts";
 import type { PassReason, Protocol, ProtocolRequest, Read } from "../protocols/protocol.ts";
 import { proceduresOf } from "../protocols/trpc/procedures.ts";
+import type { Bytes } from "../util/bytes.ts";
 import type { Collected } from "../util/collect.ts";
 import { brokeOff, collectQuery, overflowReason } from "./cache-body.ts";
-import type { Intent } from "./intent.ts";
+import type { Intent, WriteIntent } from "./intent.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
@@ -45,18 +46,59 @@ function underRules(from: RoutedUrl, match: Match, read: Read): RoutedUrl {
   return to;
 }
 
-/** The routes that a tRPC batch's procedures would have had alone, where those are not the batch's own. */
-function otherRoutes(
-  { runtime, request }: RequestContext,
-  { address, search }: RoutedUrl,
-  own: Match,
-): (Match | undefined)[] {
-  if (own.route.protocol !== "trpc" || !/,|%2c/i.test(address.path)) return [];
-  const names = proceduresOf(address.path, search);
-  const endpoint = address.path.replace(/[^/]*\/?$/, "");
-  return (typeof names === "string" ? [] : names)
-    .map((name) => runtime.routes.match(request.method, endpoint + encodeURIComponent(name)))
-    .filter((match) => match?.route !== own.route);
+type Matches = readonly (Match | undefined)[];
+
+const batches = new WeakMap<RoutedUrl, Matches>();
+
+/** If the URL is that of a tRPC batch, the route that each of its procedures would have had alone. */
+function routesInBatch({ runtime: { routes }, request }: RequestContext, routed: RoutedUrl): Matches {
+  const { path } = routed.address;
+  if (!/,|%2c/i.test(path)) return [];
+  const known = batches.get(routed);
+  if (known) return known;
+  const names = proceduresOf(path, routed.search);
+  const endpoint = path.slice(0, path.lastIndexOf("/", path.length - 2) + 1);
+  const matches = (typeof names === "string" ? [] : names).map((name) => {
+    const alone = endpoint + encodeURIComponent(name);
+    const exact = routes.match(request.method, alone);
+    return routes.lookalike(request.method, alone, exact) ?? exact;
+  });
+  batches.set(routed, matches);
+  return matches;
+}
+
+/** A lenient origin runs a mutation at `/GraphQL/` too. */
+const speakerAt = ({ match, lookalike }: RoutedUrl) =>
+  lookalike?.route.protocol ? lookalike : match?.route.protocol ? match : undefined;
+
+/** The route whose protocol the origin will read this request by, which need not be the route that matched. */
+export function speakerOf(context: RequestContext, routed: RoutedUrl): Match | undefined {
+  const speaker =
+    speakerAt(routed) ?? routesInBatch(context, routed).find((match) => match?.route.protocol === "trpc");
+  const { runtime, request, mount } = context;
+  if (speaker || !runtime.routes.all.some(({ protocol, methods }) => protocol && methods)) return speaker;
+  // A route's `methods` say what to cache. The origin runs a mutation that comes by another method all the same.
+  if (!isSafe(request.method)) return speakerAt(runtime.urls.recent("GET", request.url, mount));
+  const posted = routed.search ? speakerAt(runtime.urls.recent("POST", request.url, mount)) : undefined;
+  return posted?.route.protocol === "graphql" ? posted : undefined;
+}
+
+/** The routes besides `own` that have a say in this request. Undefined stands for a procedure without a route. */
+function otherRoutes(context: RequestContext, given: RoutedUrl, own: Match, { widest }: Protocol): Matches {
+  const matched = given.match && given.match !== own ? [given.match] : [];
+  if (own.route.protocol !== "trpc") return matched;
+  // On `/trpc/:name`, a batch would fill the group `{name}` with all of its names at once.
+  const templates = [...widest.groups, ...widest.clearsEverywhere].filter((group) => group.includes("{"));
+  const filled = ({ params }: Match) => fillGroups(templates, params).join();
+  const differs = (one: Match | undefined) => one?.route !== own.route || filled(one) !== filled(own);
+  return [...matched, ...routesInBatch(context, given).filter(differs)];
+}
+
+/** Why a read is not cached under `match`. */
+function strayReason(given: RoutedUrl, match: Match): Reason {
+  if (match.route.bypass) return "route";
+  if (given.lookalike === match) return "ambiguous-path";
+  return match.route.protocol === "trpc" ? "mixed-routes" : "route";
 }
 
 export async function protocolIntent(
@@ -88,7 +130,7 @@ export async function protocolIntent(
   if (result.kind === "unresolved") result = result.otherwise;
   documents.register(result.registers, defer);
 
-  const others = otherRoutes(context, given, match);
+  const others = otherRoutes(context, given, match, protocol);
   if (result.kind === "read" && others.length === 0 && !match.route.bypass && given.match === match) {
     const routed = underRules(given, match, result);
     return { kind: "read", routed, body: bytes, key: result.key, protocol, streamed: result.streamed };
@@ -101,10 +143,8 @@ export async function protocolIntent(
   };
   const overflow = collected && "overflow" in collected ? collected : undefined;
   const body = overflow?.stream ?? bytes;
-  if (result.kind === "read") {
-    const reason = match.route.bypass ? "route" : others.length > 0 ? "mixed-routes" : "ambiguous-path";
-    return { kind: "pass", routed, body, fwd: "bypass", reason };
-  }
+  if (result.kind === "read")
+    return { kind: "pass", routed, body, fwd: "bypass", reason: strayReason(given, match) };
   const passReason = result.kind === "pass" ? reasonFor(result.reason) : undefined;
   const reason = overflow ? overflowReason(overflow) : overridden ? "method-override" : passReason;
   if (!result.write) return { kind: "pass", routed, body, fwd: reason ? "bypass" : "method", reason };
@@ -118,4 +158,42 @@ export async function protocolIntent(
     protocol,
     also: others.flatMap((one) => one ?? []),
   };
+}
+
+/**
+ * Whether a protocol's answer, whose status says little, shows that something ran. Undefined: go by the status.
+ * `whole` is its body, if all of that is there.
+ */
+export function ranBy(
+  { protocol, body }: WriteIntent,
+  { status }: Response,
+  whole?: Bytes,
+): boolean | undefined {
+  if (!protocol?.nothingRan) return undefined;
+  if (!whole) return true;
+  if (protocol.nothingRan(whole)) return false;
+  // Apollo Server answers 400 to a batch of which one member is malformed, and runs the others.
+  const mayBeBatch =
+    body instanceof Uint8Array ? /^\s*(\[|$)/.test(new TextDecoder().decode(body.subarray(0, 100))) : !!body;
+  return (status === 400 && mayBeBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
+}
+
+/**
+ * The answer to a write, in which each result waits for `clear`. A client that has a streamed result reads again at
+ * once, and would find what another read stored between the answer's head and the commit.
+ */
+export function clearingBeforeResults(
+  { protocol }: WriteIntent,
+  response: Response,
+  clear: () => Promise<unknown>,
+): Response {
+  const endsResult = protocol?.watchResults?.();
+  if (!endsResult || !response.body || response.headers.has("content-length")) return response;
+  const held = new TransformStream<Uint8Array, Uint8Array>({
+    async transform(chunk, controller) {
+      if (endsResult(chunk)) await clear();
+      controller.enqueue(chunk);
+    },
+  });
+  return new Response(response.body.pipeThrough(held), response);
 }

@@ -14,6 +14,7 @@ import { forward, passOn, withLookupCookies } from "./forward.ts";
 import { markTenants, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
 import type { WriteIntent } from "./intent.ts";
 import { longestLease } from "./leases.ts";
+import { clearingBeforeResults, ranBy } from "./protocol.ts";
 import type { ReadAnswer } from "./read.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
@@ -106,20 +107,6 @@ class Clearing {
   }
 }
 
-/** Whether a protocol's answer, whose status says little, shows that something ran. Undefined: go by the status. */
-function ranBy(
-  { protocol, body }: WriteIntent,
-  { status }: Response,
-  whole: Bytes | undefined,
-): boolean | undefined {
-  if (!protocol?.nothingRan || !whole) return undefined;
-  if (protocol.nothingRan(whole)) return false;
-  // Apollo Server answers 400 to a batch of which one member is malformed, and runs the others.
-  const isBatch =
-    body instanceof Uint8Array && /^\s*\[/.test(new TextDecoder().decode(body.subarray(0, 100)));
-  return (status === 400 && isBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
-}
-
 async function prepare(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
   const { request, runtime } = context;
   const { routed, doubt, protocol } = intent;
@@ -150,6 +137,10 @@ async function sendAndClear(
   let uncached = intent.doubt;
   let overdue = false;
   let whole: Bytes | undefined;
+  const outcomeOf = (head?: Response): Outcome => ({
+    response: head,
+    ran: head && ranBy(intent, head, whole),
+  });
   try {
     response = await forward(context, routed, {
       ...(body !== undefined && { body }),
@@ -157,7 +148,7 @@ async function sendAndClear(
       // The origin may commit after we have given up, and a read in between would store the old state.
       onOverdue: (late) => {
         overdue = true;
-        defer(late.then((head) => clearing.run({ response: head })));
+        defer(late.then((head) => clearing.run(outcomeOf(head))));
       },
     });
     if (through && response.status === 200) {
@@ -169,21 +160,19 @@ async function sendAndClear(
       ({ reason: uncached, response } = result);
     }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
-    const head = { response };
+    const head = outcomeOf(response);
     const last = (final: boolean) => clearing.run(head, { final });
     ({ response, whole } = await beforeBodyEnds(response, last, { defer, signal: request.signal }).catch(
       unreachable,
     ));
+    if (!whole) response = clearingBeforeResults(intent, response, () => last(false));
   } catch (error) {
-    const detail = await clearing.run({ response }, { final: !overdue });
+    const detail = await clearing.run(outcomeOf(response), { final: !overdue });
     if (error instanceof UpstreamError)
       return originFailure(context, error, { outcome: "write", fwd: "method", detail });
     throw error;
   }
-  const failed = await clearing.run(
-    { response, ran: ranBy(intent, response, whole) },
-    { final: whole !== undefined },
-  );
+  const failed = await clearing.run(outcomeOf(response), { final: whole !== undefined });
   return passOn(response, routed, { outcome: "write", fwd: "method", detail: failed ?? uncached });
 }
 

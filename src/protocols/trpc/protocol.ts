@@ -14,7 +14,7 @@ import {
 import { type PatternRule, type RuleOptions, Rules } from "../rules.ts";
 import { bodyText, headerLines } from "../text.ts";
 import { dottedForms, proceduresOf } from "./procedures.ts";
-import { failed } from "./result.ts";
+import { failed, watchResults } from "./result.ts";
 
 /** Either of the first two asks for a stream. */
 const KEYED_HEADERS = ["trpc-accept", "accept", "content-type"];
@@ -29,6 +29,7 @@ const asksForStream = (headers: Headers) =>
 /** tRPC over HTTP, for one route. The server never runs a mutation for a GET. */
 export class TrpcProtocol implements Protocol {
   readonly failed = failed;
+  readonly watchResults = watchResults;
   readonly widest: Clears;
   readonly #rules: Rules;
   readonly #requests = new Memo<Read | Pass>();

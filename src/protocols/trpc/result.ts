@@ -57,3 +57,17 @@ export function failed(status: number, body: Uint8Array): boolean {
   const envelopes = [parseJson(text)].flat();
   return !(envelopes.length > 0 && envelopes.every(isSuccess)) && !streamSucceeded(text);
 }
+
+/** The start of a chunk that is `DONE`, unless it is one of the two empty wrappers that go before each result. */
+const RESULT_LINE = /^ *(\{"json":)?\[\d+,0,(?!\[\[\{"(result|data)":0\}\],)/;
+const LINE_START = 64;
+
+export function watchResults(): (chunk: Uint8Array) => boolean {
+  const decoder = new TextDecoder();
+  let unfinished = "";
+  return (chunk) => {
+    const lines = (unfinished + decoder.decode(chunk)).split("\n");
+    unfinished = (lines.pop() ?? "").trimStart().slice(0, LINE_START);
+    return lines.some((line) => RESULT_LINE.test(line));
+  };
+}

@@ -1,0 +1,95 @@
+// Real GraphQL and tRPC servers behind the cache, and their own clients in front.
+import { expect, test } from "vitest";
+import { APOLLO_CLIENTS, urqlClient } from "../apps/graphql/clients.ts";
+import { GRAPHQL_FIELDS } from "../apps/graphql/schema.ts";
+import { startApollo, startYoga } from "../apps/graphql/servers.ts";
+import { playSessions } from "../apps/player.ts";
+import { TRPC_CLIENTS } from "../apps/trpc/clients.ts";
+import { TRPC_FIELDS } from "../apps/trpc/procedures.ts";
+import { startTrpc } from "../apps/trpc/server.ts";
+import { scenario, untilTestEnds } from "../support/scenario.ts";
+import { bearer } from "./fixtures.ts";
+import { JSON_TYPE } from "./protocols.ts";
+import { detail, patient } from "./traffic.ts";
+
+const byUser = { namespace: "user", ttl: "10m" };
+const GRAPHQL = { ...byUser, path: "/graphql/*", protocol: "graphql", ...GRAPHQL_FIELDS };
+const APOLLO = { ...GRAPHQL, ignoreNoStore: true };
+const TRPC = { ...byUser, path: "/trpc/*", protocol: "trpc", ...TRPC_FIELDS };
+
+async function behindCache(starting, route) {
+  const app = await untilTestEnds(starting);
+  const config = { identity: { header: "authorization" }, routes: [route], ...patient };
+  return { app, t: await scenario({ config, bindings: { ORIGIN_URL: app.url }, record: false }) };
+}
+
+async function play(start, clientOf, route) {
+  const { app, t } = await behindCache(start(), route);
+  return playSessions({
+    connect: (url, sub) => clientOf(url, t.jwt({ sub, exp: 4e9 })),
+    origin: app.url,
+    caches: [t.a.url, t.b.url],
+    originWork: () => app.ran.length,
+  });
+}
+
+const STACKS = [
+  ...Object.entries(APOLLO_CLIENTS).map(([name, client]) => [`Apollo, ${name}`, startApollo, client, APOLLO]),
+  ["Yoga with urql", startYoga, urqlClient, GRAPHQL],
+  ...Object.entries(TRPC_CLIENTS).flatMap(([name, client]) =>
+    [false, true].map((withSuperjson) => [
+      `tRPC, ${name}${withSuperjson ? ", superjson" : ""}`,
+      () => startTrpc({ withSuperjson }),
+      (url, token) => client(url, token, { withSuperjson }),
+      TRPC,
+    ]),
+  ),
+];
+
+test.each(STACKS)("%s: no read differs from the origin's", { timeout: 120_000 }, async (name, ...stack) => {
+  const { reads, hits, writes, wrong } = await play(...stack);
+  console.log(name, reads, hits, writes, (hits / reads).toFixed(2));
+  expect(wrong).toEqual([]);
+  expect(writes).toBeGreaterThan(5);
+  expect(hits / reads).toBeGreaterThan(0.45);
+});
+
+test("without sharedTypes, the same sessions read a stale catalogue", { timeout: 120_000 }, async () => {
+  const route = { ...GRAPHQL, sharedTypes: [] };
+  const { wrong } = await play(startYoga, urqlClient, route);
+  expect(wrong.map(({ name }) => name)).toContain("products");
+});
+
+test("Apollo Server needs ignoreNoStore", async () => {
+  const { t } = await behindCache(startApollo(), GRAPHQL);
+  const headers = { ...JSON_TYPE, ...bearer(t.jwt({ sub: "ann" })) };
+  const response = await t.a.send("POST", "/graphql", { headers, body: '{"query":"{ me { name } }"}' });
+  expect([response.json.data.me.name, detail(response)]).toEqual(["ann", "no-store"]);
+});
+
+test.each([false, true])(
+  "tRPC's own streams are stored only if whole (superjson: %s)",
+  async (withSuperjson) => {
+    const { t } = await behindCache(startTrpc({ withSuperjson }), TRPC);
+    const statuses = [];
+    async function watching(...request) {
+      const response = await fetch(...request);
+      statuses.push(response.headers.get("cache-status"));
+      return response;
+    }
+    const { untyped } = TRPC_CLIENTS.stream(t.a.url, t.jwt({ sub: "ann" }), {
+      withSuperjson,
+      fetch: watching,
+    });
+    const count = async (fail) => Array.fromAsync(await untyped.query("stream.count", { fail }));
+    const later = async (fail) => (await untyped.query("stream.deferred", { fail })).later;
+    for (const _ of [1, 2]) {
+      expect(await count(false)).toEqual([1, 2]);
+      expect(await later(false)).toMatchObject({ error: "This is only data." });
+      await expect(count(true)).rejects.toThrow("broke off");
+      await expect(later(true)).rejects.toThrow("failed");
+      await t.settled();
+    }
+    expect(statuses.slice(4).map((status) => status.includes("; hit"))).toEqual([true, true, false, false]);
+  },
+);
