@@ -1,8 +1,10 @@
--- Arguments: a file with one path a line, which wrk requests in turn. Prints one line of JSON.
+-- Arguments: a file with one path a line, which wrk requests in turn, and a body if it is to POST.
+-- Prints one line of JSON.
 local requests, at = {}, 0
 
 function init(args)
-  for path in io.lines(args[1]) do requests[#requests + 1] = wrk.format("GET", path) end
+  local method = args[2] and "POST" or "GET"
+  for path in io.lines(args[1]) do requests[#requests + 1] = wrk.format(method, path, nil, args[2]) end
 end
 
 function request()

@@ -5,8 +5,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
-/** Runs wrk with 32 connections over `paths`. Rejects if any request failed. */
-export async function wrk(url, paths, { seconds, headers = {} }) {
+/** Runs wrk with 32 connections over `paths`, by POST if there is a `body`. Rejects if any request failed. */
+export async function wrk(url, paths, { seconds, headers = {}, body }) {
   const folder = await mkdtemp(join(tmpdir(), "edgestash-bench-"));
   try {
     const list = join(folder, "paths");
@@ -25,6 +25,7 @@ export async function wrk(url, paths, { seconds, headers = {} }) {
       url,
       "--",
       list,
+      ...(body ? [body] : []),
     ];
     const { stdout } = await promisify(execFile)("wrk", args);
     const result = JSON.parse(stdout.trim().split("\n").at(-1));

@@ -5,6 +5,7 @@ import { findProgram } from "../../src/local/redis/find-program.ts";
 import { compression, cost } from "./cost.ts";
 import { demo, writes } from "./demo.ts";
 import { cpu, memory, startup } from "./footprint.ts";
+import { graphql } from "./graphql.ts";
 import { hot, release, spread } from "./hits.ts";
 import { policies } from "./policies.ts";
 import { postgres } from "./postgres.ts";
@@ -13,6 +14,7 @@ const SECTIONS = {
   hot,
   release,
   spread,
+  graphql,
   demo,
   writes,
   cpu,

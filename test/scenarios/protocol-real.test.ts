@@ -67,6 +67,20 @@ test("Apollo Server needs ignoreNoStore", async () => {
   expect([response.json.data.me.name, detail(response)]).toEqual(["ann", "no-store"]);
 });
 
+test("Apollo Server runs a mutation in a batch that it answers with 400, and that clears", async () => {
+  const { app, t } = await behindCache(startApollo(), APOLLO);
+  const token = t.jwt({ sub: "ann" });
+  const { reads } = APOLLO_CLIENTS.plain(t.a.url, token);
+  expect((await reads.notes()).data.notes).toEqual([]);
+  const body = JSON.stringify([{ query: 'mutation { addNote(text: "a") { id } }' }, {}]);
+  const { status } = await t.b.send("POST", "/graphql", {
+    headers: { ...JSON_TYPE, ...bearer(token) },
+    body,
+  });
+  expect([status, app.ran]).toEqual([400, ["notes", "addNote"]]);
+  expect((await reads.notes()).data.notes).toHaveLength(1);
+});
+
 test.each([false, true])(
   "tRPC's own streams are stored only if whole (superjson: %s)",
   async (withSuperjson) => {
