@@ -8,6 +8,7 @@
 //   <prefix>:i:<digest>   the answer of an identity lookup
 //   <prefix>:q:<digest>   the document of a persisted query
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
+//   <prefix>:p:<digest>   the key that one probe writes and reads
 import { recentMap } from "../../util/bounded-map.ts";
 import { digest } from "../../util/bytes.ts";
 import { ALL, GUARD, type Scope } from "./scopes.ts";
@@ -49,6 +50,10 @@ export class Keys {
 
   lock(fillId: string): string {
     return `${this.#prefix}:l:${digest(fillId).slice(0, 22)}`;
+  }
+
+  probe(id: string): string {
+    return `${this.#prefix}:p:${digest(id)}`;
   }
 
   session(id: string): string {
