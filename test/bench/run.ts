@@ -8,6 +8,7 @@ import { demo, writes } from "./demo.ts";
 import { cpu, memory, startup } from "./footprint.ts";
 import { graphql } from "./graphql.ts";
 import { hot, release, spread } from "./hits.ts";
+import { learn } from "./learn.ts";
 import { policies } from "./policies.ts";
 import { postgres } from "./postgres.ts";
 import { sessions } from "./sessions.ts";
@@ -27,6 +28,7 @@ const SECTIONS = {
   compression,
   policies,
   postgres,
+  learn,
 };
 
 function refuse(message) {

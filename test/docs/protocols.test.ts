@@ -12,7 +12,11 @@ import { blocks } from "./pages.ts";
 function message(text) {
   const [head, body] = text.trim().split("\n\n");
   const [start, ...fields] = head.split("\n");
-  return { words: start.split(" "), headers: Object.fromEntries(fields.map((line) => line.split(": "))), body };
+  return {
+    words: start.split(" "),
+    headers: Object.fromEntries(fields.map((line) => line.split(": "))),
+    body,
+  };
 }
 
 const withoutTtl = (cacheStatus) => cacheStatus.replace(/ttl=\d+/, "");

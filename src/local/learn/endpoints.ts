@@ -14,6 +14,8 @@ export interface Endpoint {
   operation: string | undefined;
   /** A request for each method and route that it was seen with. */
   samples: Map<string, Sample>;
+  /** Its operation or its last word, as a name for a group. */
+  title: string;
   /** The nouns in its name, and those that say what it is about: the last segment's, or all of an operation's. */
   nouns: string[];
   subject: string[];
@@ -75,7 +77,7 @@ export class Endpoints {
     const endpoint = remember(this.#known, `${kind} ${template} ${operation}`, () => {
       const last = template.split("/").findLast((segment) => nounsIn(segment).length > 0) ?? "";
       const [nouns, subject] = [nounsIn(operation ?? template), nounsIn(operation ?? last)];
-      return { kind, template, operation, nouns, subject, samples: new Map() };
+      return { kind, template, operation, title: (operation ?? last).replace(/[^\p{L}\d.-]/gu, "") || "data", nouns, subject, samples: new Map() };
     });
     remember(endpoint.samples, `${sample.method} ${route?.path}`, () => sample);
     return endpoint;

@@ -1,11 +1,12 @@
 // What the recording could not show, and what was assumed in its place.
 
+import type { Reason } from "../../http/reasons.ts";
 import type { Diagnosis } from "./causes/diagnose.ts";
 import { labelOf } from "./endpoints.ts";
+import type { Exchange } from "./recording/exchange.ts";
 import type { Recording, Skip } from "./recording/recording.ts";
 import { HOW_TO_EXPORT } from "./recording/stripped.ts";
 import { isJson, type Traffic } from "./recording/traffic.ts";
-import { groupBy } from "./remember.ts";
 import type { Replay } from "./replay/replay.ts";
 import { counted, listed } from "./words.ts";
 
@@ -15,6 +16,12 @@ const SKIPS: Record<Skip, string> = {
   unanswered: "without an answer",
   "browser-cache": "answered by the browser's own cache",
   "edgestash-hit": "answered by edgestash, and not by the origin",
+};
+
+const REFUSALS: Partial<Record<Reason, string>> = {
+  "no-store": "The origin says no-store. If it does not mean that, set ignoreNoStore and learn again.",
+  "set-cookie": "Each answer sets a cookie. If that only renews the session, set identity and learn again.",
+  private: 'The origin says private, which takes namespace = "user" and a ttl.',
 };
 
 export function* recordingNotes(
@@ -55,7 +62,7 @@ export function* evidenceNotes(
   replay: Replay,
   diagnoses: Diagnosis[],
   { exchanges }: Traffic,
-  routed: (read: Traffic["exchanges"][number]) => boolean,
+  routed: (read: Exchange) => boolean,
 ): Generator<string> {
   yield* callerNotes(replay);
   if (replay.writes.all.length === 0) yield "Thin evidence: the recording has no write.";
@@ -75,12 +82,16 @@ export function* evidenceNotes(
   if (untested.length > 0 && stored.length > 0)
     yield `Thin evidence: nothing was read both before and after ${listed(untested.map(labelOf))}.`;
 
-  const onRoutes = replay.reads.filter(
-    ({ exchange, storage }) => storage.refusal === "no-store" && routed(exchange),
-  );
-  const refused = groupBy(onRoutes, ({ plan }) => plan.questions[0]?.endpoint);
-  if (refused.size > 0)
-    yield `Not cached, and so not checked, because the origin says no-store: ${listed([...refused.keys()].flatMap((one) => (one ? labelOf(one) : [])))}. See ignoreNoStore.`;
+  const unrepeated = stored.filter(({ repeats, changes }) => repeats === 0 && changes.length > 0);
+  if (unrepeated.length > 0)
+    yield `Thin evidence: a write came before each repeat of ${listed(unrepeated.map(({ endpoint }) => labelOf(endpoint)))}, so a value that moves by itself could not show.`;
+  for (const [refusal, advice] of Object.entries(REFUSALS)) {
+    const refused = diagnoses.filter(({ observations }) =>
+      observations.every(({ read }) => read.storage.refusal === refusal) && observations.slice(0, 1).some(({ read }) => routed(read.exchange)),
+    );
+    if (refused.length > 0)
+      yield `Not cached, and so not checked: ${listed(refused.map(({ endpoint }) => labelOf(endpoint)))}. ${advice}`;
+  }
   const unrouted = exchanges.filter(
     (one) => one.request.method === "GET" && !one.probe && isJson(one) && !routed(one),
   );

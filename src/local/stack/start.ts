@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import type { Env } from "../../config/bindings.ts";
 import { createPurgeClient } from "../../library/purge-client.ts";
 import { parseEvent } from "../dashboard/events.ts";
 import { Metrics } from "../dashboard/metrics.ts";
@@ -26,7 +27,7 @@ export interface StackOptions {
   /** In place of the project's `CACHE`. */
   config?: unknown;
   /** Starts a server on the Worker's port, in front of it. The Worker then takes a free one. */
-  front?: (behind: { workerUrl: string; originUrl: string; port: number }) => Promise<Service>;
+  front?: (behind: { workerUrl: string; bindings: Env; port: number }) => Promise<Service>;
   /** Called at Ctrl-C or SIGTERM. Default: end this process. */
   onStop?: () => void;
 }
@@ -86,8 +87,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
         terminal.show(event ?? line);
       }),
     );
-    const behind = { workerUrl: isolates.main, originUrl: String(bindings.ORIGIN_URL), port: settings.port };
-    if (options.front) keep(await options.front(behind));
+    if (options.front) keep(await options.front({ workerUrl: isolates.main, bindings, port: settings.port }));
 
     const dashboard = keep(
       await startDashboard({ isolates, demo, metrics, purge, jwtSecret, redis: redis.kind }),

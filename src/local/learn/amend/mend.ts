@@ -53,7 +53,7 @@ function clearOwn(draft: Draft, { reads, writes }: Cluster, group: string, all: 
   return true;
 }
 
-function clearEverywhere(draft: Draft, { writes, harmless }: Cluster, group: string, all: Endpoint[]): void {
+function clearEverywhere(draft: Draft, { reads, writes, harmless }: Cluster, group: string, all: Endpoint[]): void {
   const protocolRoutes = new Set<RouteConfig>();
   for (const [write, why] of writes) {
     for (const { rule, route } of draft.rulesOf(write, all)) {
@@ -66,6 +66,10 @@ function clearEverywhere(draft: Draft, { writes, harmless }: Cluster, group: str
       );
       if (route.protocol) protocolRoutes.add(route);
     }
+  }
+  for (const read of [...reads.keys()].filter(({ operation }) => !operation)) {
+    for (const route of draft.routesOf(read, all).filter(({ methods, protocol }) => !methods && !protocol))
+      draft.append(route, "clearsEverywhere", group, "a precaution, for writes to this path that the recording lacks");
   }
   // One route has every mutation, also those that nobody ran. So all clear the group, but for those seen to be harmless.
   for (const write of all.filter((one) => one.kind === "write" && one.operation && !writes.has(one))) {
@@ -89,8 +93,8 @@ function clearEverywhere(draft: Draft, { writes, harmless }: Cluster, group: str
     draft.append(route, "clearsEverywhere", group, "a precaution, for mutations that the recording lacks");
 }
 
-/** `first`: no earlier round has tried a milder cure. */
-export function mend(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[], first: boolean): void {
+/** `mild`: no earlier round has tried a milder cure. */
+export function mend(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[], mild: boolean): void {
   const stable = diagnoses.filter((diagnosis) => {
     if (diagnosis.volatile) bypass(draft, diagnosis.endpoint, all, diagnosis.volatile);
     return !diagnosis.volatile && mendKey(draft, diagnosis, all);
@@ -99,11 +103,11 @@ export function mend(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[], firs
     stable,
     all.filter(({ kind }) => kind === "write"),
   )) {
-    const nouns = [...cluster.reads.keys()].map(({ subject }) => subject.join("-"));
-    const group = draft.newGroup(nouns.find(Boolean) ?? "shared");
+    const [first] = cluster.reads.keys();
+    const group = draft.newGroup(first?.title.split(".")[0] || "shared");
     for (const [read, why] of cluster.reads)
       for (const { rule } of draft.rulesOf(read, all)) draft.append(rule, "groups", group, why);
-    if (!(first && cluster.isOwn && clearOwn(draft, cluster, group, all)))
+    if (!(mild && cluster.isOwn && clearOwn(draft, cluster, group, all)))
       clearEverywhere(draft, cluster, group, all);
   }
 }

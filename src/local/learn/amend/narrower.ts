@@ -52,7 +52,7 @@ export function narrowerDraft(safe: Draft, { endpoints, writes }: Replay, diagno
   const groups = new Map<Endpoint, string>();
   const groupOf = (read: Endpoint) =>
     remember(groups, read, () => {
-      const group = draft.newGroup(`own-${read.subject.join("-") || "data"}`);
+      const group = draft.newGroup(`own-${read.title}`);
       for (const { rule } of draft.rulesOf(read, all))
         draft.append(rule, "groups", group, "for the narrower clears");
       return group;

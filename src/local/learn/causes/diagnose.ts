@@ -20,7 +20,7 @@ export interface Diagnosis extends Evidence {
 const CHANCE = 0.1;
 const MIN_FOR_CHANCE = 20;
 
-/** Fewer changes than this, with no repeat, may well each have had a cause. */
+/** Fewer changes than this, each of which is cleared, may well each have had a cause. */
 const MIN_NEVER_REPEATED = 3;
 
 function volatility(
@@ -36,8 +36,9 @@ function volatility(
   const isRelated = (write: Endpoint) => areKin(endpoint, write);
   const followsKin = changes.every(({ suspects }) => [...suspects].some(isRelated));
   const suspects = new Set(changes.flatMap((change) => [...change.suspects]));
-  if (changes[0] && repeats === 0 && changes.length >= MIN_NEVER_REPEATED && suspects.size > 1 && !followsKin)
-    return `changed at each of ${changes.length} repeats, whatever was written, first at ${placeOf(changes[0].at)}`;
+  const isUnsure = suspects.size > 1 && !followsKin && (open.length > 0 || changes.length >= MIN_NEVER_REPEATED);
+  if (changes[0] && repeats === 0 && isUnsure)
+    return `never gave the same answer twice, and no one write explains that, first at ${placeOf(changes[0].at)}`;
   const byChance = [...causes].some(
     (write) =>
       !isRelated(write) &&

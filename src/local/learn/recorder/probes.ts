@@ -1,9 +1,13 @@
 // A client seldom asks who it is, and a replay has to know at every request. So the recorder asks the origin.
+
+import { type Env, originUrl } from "../../../config/bindings.ts";
 import type { IdentityRule } from "../../../config/identity-schema.ts";
 import { cookieValues, parseCookies } from "../../../http/cookies.ts";
 import { credentialAt } from "../../../identity/credentials.ts";
-import { LOOKUP_TIMEOUT_MS } from "../../../limits.ts";
+import { LOOKUP_TIMEOUT_MS, MAX_LOOKUP_BYTES } from "../../../limits.ts";
+import { Origin, originSecret } from "../../../proxy/origin.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
+import { collect, discard } from "../../../util/collect.ts";
 import { KNOWN_LOOKUPS } from "../amend/identity.ts";
 import type { Capture, Pair } from "../recording/exchange.ts";
 import { PROFILE_PATH } from "../recording/recording.ts";
@@ -17,15 +21,15 @@ export const now = (): number => performance.timeOrigin + performance.now();
 const MAX_CANDIDATES = 3;
 
 export class Probes {
-  readonly #originUrl: string;
+  readonly #origin: Origin;
   readonly #rules: readonly IdentityRule[];
   readonly #record: (capture: Unnumbered) => void;
   readonly #candidates = new Set<string>();
   /** The probe for each path and credential since the last write. */
   #asked = recentMap<Promise<void>>(1000);
 
-  constructor(originUrl: string, rules: readonly IdentityRule[], record: (capture: Unnumbered) => void) {
-    this.#originUrl = originUrl.replace(/\/+$/, "");
+  constructor(bindings: Env, rules: readonly IdentityRule[], record: (capture: Unnumbered) => void) {
+    this.#origin = new Origin(originUrl(bindings), LOOKUP_TIMEOUT_MS, undefined, originSecret(bindings));
     this.#rules = rules;
     this.#record = record;
   }
@@ -65,9 +69,14 @@ export class Probes {
     const start = now();
     const headers: Pair[] = [...credentials, ["accept", "application/json"]];
     try {
-      const signal = AbortSignal.timeout(LOOKUP_TIMEOUT_MS);
-      const response = await fetch(this.#originUrl + path, { headers, signal, redirect: "manual" });
-      const responseBody = Buffer.from(await response.arrayBuffer());
+      const response = await this.#origin.send({
+        method: "GET",
+        target: path,
+        headers: new Headers(headers),
+      });
+      const collected = await collect(response, { maxBytes: MAX_LOOKUP_BYTES, waitMs: LOOKUP_TIMEOUT_MS });
+      if ("overflow" in collected) return discard(collected.stream);
+      const responseBody = Buffer.from(collected.bytes);
       const request = {
         method: "GET",
         url: new URL(publicOrigin + path),

@@ -2,6 +2,7 @@
 import { createServer, type IncomingMessage, request, type ServerResponse } from "node:http";
 import { connect } from "node:net";
 import { type Duplex, pipeline } from "node:stream";
+import type { Env } from "../../../config/bindings.ts";
 import type { IdentityRule } from "../../../config/identity-schema.ts";
 import { isSafe } from "../../../http/methods.ts";
 import { listen, type Service } from "../../listen.ts";
@@ -13,7 +14,8 @@ import { pairsOf, tap } from "./tap.ts";
 export interface RecorderOptions {
   port: number;
   workerUrl: string;
-  originUrl: string;
+  /** The Worker's, which say how to reach the origin. */
+  bindings: Env;
   identity: readonly IdentityRule[];
   recording: Recording;
   print(text: string): void;
@@ -46,7 +48,7 @@ export async function startRecorder(options: RecorderOptions): Promise<Service> 
       print(`${error.message} What comes now is not recorded.`);
     }
   }
-  const probes = new Probes(options.originUrl, options.identity, record);
+  const probes = new Probes(options.bindings, options.identity, record);
 
   async function relay(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const { method = "GET", url: path = "/", rawHeaders: headers } = incoming;

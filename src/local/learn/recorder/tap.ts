@@ -7,7 +7,7 @@ import type { Pair } from "../recording/exchange.ts";
 /** More than the Worker stores under any setting. */
 const MAX_TAPPED_BYTES = 8 * MB;
 
-const DECODERS = new Map([
+const DECODERS = new Map<string, (bytes: Buffer, limit: { maxOutputLength: number }) => Buffer>([
   ["gzip", zlib.gunzipSync],
   ["deflate", zlib.inflateSync],
   ["br", zlib.brotliDecompressSync],

@@ -1,7 +1,9 @@
 import type { BodyFacts } from "./body.ts";
-import type { Fields } from "./fields.ts";
 
 export type Pair = [name: string, value: string];
+
+/** Header lines as one text. A `Headers` takes several times the memory. */
+export type Fields = string;
 
 /** A request and its response, as a HAR file or the recorder has them. */
 export interface Capture {

@@ -3,10 +3,7 @@ import { anyOf, isFieldName } from "../../../http/fields.ts";
 import { isPerExchange } from "../../../http/private-fields.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
 import { SECOND } from "../../../util/units.ts";
-import type { Pair } from "./exchange.ts";
-
-/** Header lines as one text. A `Headers` takes several times the memory. */
-export type Fields = string;
+import type { Fields, Pair } from "./exchange.ts";
 
 /** `Cache-Control` is here because DevTools adds it while its cache is disabled. */
 const REQUEST_NOISE = anyOf(

@@ -10,8 +10,8 @@ import { sessionQuery } from "../../../proxy/identity/query.ts";
 import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import { SECOND } from "../../../util/units.ts";
-import type { Exchange } from "../recording/exchange.ts";
-import { type Fields, headersOf } from "../recording/fields.ts";
+import type { Exchange, Fields } from "../recording/exchange.ts";
+import { headersOf } from "../recording/fields.ts";
 import { remember } from "../remember.ts";
 import { RecordedSessions } from "./sessions.ts";
 

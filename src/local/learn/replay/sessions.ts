@@ -8,8 +8,8 @@ import { namesIn } from "../../../identity/names.ts";
 import { parseExact } from "../../../util/json.ts";
 import { isAboutSessions } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
-import { type Exchange, succeeded } from "../recording/exchange.ts";
-import { type Fields, headersOf } from "../recording/fields.ts";
+import { type Exchange, type Fields, succeeded } from "../recording/exchange.ts";
+import { headersOf } from "../recording/fields.ts";
 import { remember } from "../remember.ts";
 
 interface Session {

@@ -3,8 +3,8 @@
 import { tellsOfResource } from "../../../http/reuse.ts";
 import { wantedVariants } from "../../../http/vary.ts";
 import type { Content } from "../recording/content.ts";
-import type { Exchange } from "../recording/exchange.ts";
-import { type Fields, headersOf } from "../recording/fields.ts";
+import type { Exchange, Fields } from "../recording/exchange.ts";
+import { headersOf } from "../recording/fields.ts";
 import { remember } from "../remember.ts";
 import type { PlannedRead, Question, Storage } from "./reads.ts";
 import type { WriteLog } from "./write-log.ts";

@@ -44,10 +44,11 @@ export async function writeOf(
   const who = match && (await identify(match, request.headers, runtime.jwt));
   const names = writers.map(({ before }) => before);
   const write = { ...intent, who, callers: names, certain: isCertain(intent, writers.length > 0) };
-  const results = intent.protocol?.nothingRan && body?.results;
+  const results = intent.protocol?.nothingRan ? body?.results : undefined;
   const outcome = {
     response: status ? new Response(null, { status, headers }) : undefined,
-    ran: results?.nothingRan ? false : Boolean(results?.parts.size) || undefined,
+    // A body that was not saved may have said anything.
+    ran: results?.nothingRan ? false : (Boolean(intent.protocol?.nothingRan) && (!body || !!results?.parts.size)) || undefined,
   };
   const ran = mayHaveRun({ ...write, certain: true }, outcome);
   return {

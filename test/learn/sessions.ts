@@ -1,0 +1,109 @@
+// Each real app, with a way to record one seeded session and to play another through the Worker.
+import { signJwt } from "../../src/local/jwt.ts";
+import { startBetterAuth } from "../apps/auth/better-auth.ts";
+import { startExpressSession } from "../apps/auth/express-session.ts";
+import { play } from "../apps/auth/play.ts";
+import { APOLLO_CLIENTS, urqlClient } from "../apps/graphql/clients.ts";
+import { startApollo, startYoga } from "../apps/graphql/servers.ts";
+import { playSessions } from "../apps/player.ts";
+import { TRPC_CLIENTS } from "../apps/trpc/clients.ts";
+import { startTrpc } from "../apps/trpc/server.ts";
+import { startStage } from "../identity/stage.ts";
+import { patient } from "../scenarios/traffic.ts";
+import { createClient } from "../support/client.ts";
+import { startScenario } from "../support/world.ts";
+import { recordingFetch, recordingTransport } from "./entries.ts";
+
+async function using(starting, work) {
+  const service = await starting;
+  try {
+    return await work(service);
+  } finally {
+    await service.close();
+  }
+}
+
+const claimsOf = (sub) => ({ sub, exp: 4e9 });
+
+function shop(name, start, clientOf) {
+  const session = (app, seed, steps) => ({ origin: app.url, originWork: () => app.ran.length, seed, steps });
+  return {
+    name,
+    record: (seed, steps = 400) =>
+      using(start(), async (app) => {
+        const entries = [];
+        const connect = (url, sub) =>
+          clientOf(
+            app.url,
+            signJwt(claimsOf(sub), "secret"),
+            url === "recorder" ? recordingFetch(entries) : undefined,
+          );
+        await playSessions({ ...session(app, seed, steps), connect, caches: ["recorder"] });
+        return entries;
+      }),
+    play: (config, seed, steps = 150) =>
+      using(start(), (app) =>
+        using(
+          startScenario({
+            config: { ...config, ...patient },
+            bindings: { ORIGIN_URL: app.url },
+            record: false,
+          }),
+          (t) => {
+            const connect = (url, sub) => clientOf(url, t.jwt(claimsOf(sub)));
+            return playSessions({ ...session(app, seed, steps), connect, caches: [t.a.url, t.b.url] });
+          },
+        ),
+      ),
+  };
+}
+
+/** `lookup`: a path that each device asks after a write of its own, as a page that shows the session does. */
+function signedIn(name, start, lookup) {
+  return {
+    name,
+    record: (seed, length = 200) =>
+      using(start(), async (app) => {
+        const [entries, client] = [[], createClient(app.url)];
+        const send = recordingTransport(entries, client);
+        const stale = new Set();
+        async function transport(method, path, options, device) {
+          if (lookup && stale.delete(device)) await send("GET", lookup, { headers: device.credentials() });
+          if (method !== "GET") stale.add(device);
+          return send(method, path, options);
+        }
+        await play(app.actions, transport, { seed, length }).finally(client.disconnect);
+        return entries;
+      }),
+    play: (config, seed, length = 80) =>
+      using(startStage(start, { identity: [], ...config }), async (stage) => {
+        await play(stage.actions, stage.transport, { seed, length });
+        const { reads } = stage;
+        return {
+          reads: reads.length,
+          hits: reads.filter(({ hit }) => hit).length,
+          wrong: stage.wrongReads(),
+        };
+      }),
+  };
+}
+
+const trpc = (link, withSuperjson) =>
+  shop(
+    `tRPC, ${link}${withSuperjson ? ", superjson" : ""}`,
+    () => startTrpc({ withSuperjson }),
+    (url, token, fetch) => TRPC_CLIENTS[link](url, token, { withSuperjson, fetch }),
+  );
+
+export const APPS = [
+  ...Object.entries(APOLLO_CLIENTS).map(([name, client]) => shop(`Apollo, ${name}`, startApollo, client)),
+  shop("Yoga with urql", startYoga, urqlClient),
+  trpc("plain", false),
+  trpc("batch", false),
+  trpc("stream", true),
+  signedIn("Better Auth", startBetterAuth, "/api/auth/get-session"),
+  signedIn("Better Auth, no lookup recorded", startBetterAuth),
+  signedIn("Better Auth, JWT plugin", () => startBetterAuth({ bearer: true }), "/api/auth/get-session"),
+  signedIn("express-session", startExpressSession, "/api/whoami"),
+  signedIn("express-session, no lookup recorded", startExpressSession),
+];
