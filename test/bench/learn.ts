@@ -20,10 +20,16 @@ const BROWSER = {
   "sec-ch-ua-mobile": "?0",
   "sec-ch-ua-platform": '"macOS"',
   "sec-fetch-mode": "cors",
-  "user-agent": "Mozilla/5.0 (Macintosh; Intel Mac OS X 10_15_7) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36",
+  "user-agent":
+    "Mozilla/5.0 (Macintosh; Intel Mac OS X 10_15_7) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36",
 };
 
-const record = (id, version) => ({ id, name: `Record ${id}`, version, text: "Some words about it. ".repeat(4) });
+const record = (id, version) => ({
+  id,
+  name: `Record ${id}`,
+  version,
+  text: "Some words about it. ".repeat(4),
+});
 const page = (kind, version) => Array.from({ length: 10 }, (_, n) => record(`${kind}-${n}`, version));
 
 /** A shop of private notes, shared products and a clock, in which 8% of requests are writes. */
@@ -62,16 +68,28 @@ function writeHar(file, { form, users, products }) {
   const out = openSync(file, "w");
   writeSync(out, '{"log":{"version":"1.2","entries":[');
   for (const call of calls(users, products)) {
-    const headers = { ...BROWSER, authorization: `Bearer ${tokenOf(call.user)}`, "x-request-id": `r${call.step}` };
+    const headers = {
+      ...BROWSER,
+      authorization: `Bearer ${tokenOf(call.user)}`,
+      "x-request-id": `r${call.step}`,
+    };
     const at = START + 20 * call.step;
-    const answered = { date: new Date(at).toUTCString(), vary: "Origin", "access-control-allow-origin": BROWSER.origin };
-    writeSync(out, (call.step ? "," : "") + JSON.stringify(entryOf({ at, headers, answered, ...form(call) }), null, 2));
+    const answered = {
+      date: new Date(at).toUTCString(),
+      vary: "Origin",
+      "access-control-allow-origin": BROWSER.origin,
+    };
+    writeSync(
+      out,
+      (call.step ? "," : "") + JSON.stringify(entryOf({ at, headers, answered, ...form(call) }), null, 2),
+    );
   }
   writeSync(out, "]}}");
   closeSync(out);
 }
 
-const USAGE = 'data:text/javascript,process.on("exit", () => console.error(JSON.stringify(process.resourceUsage())))';
+const USAGE =
+  'data:text/javascript,process.on("exit", () => console.error(JSON.stringify(process.resourceUsage())))';
 
 const RECORDINGS = {
   "REST, 20 users": { form: rest, users: 20, products: 100 },

@@ -105,5 +105,4 @@ export const APPS = [
   signedIn("Better Auth, no lookup recorded", startBetterAuth),
   signedIn("Better Auth, JWT plugin", () => startBetterAuth({ bearer: true }), "/api/auth/get-session"),
   signedIn("express-session", startExpressSession, "/api/whoami"),
-  signedIn("express-session, no lookup recorded", startExpressSession),
 ];

@@ -21,6 +21,9 @@ export interface Endpoint {
   subject: string[];
 }
 
+/** Keys that the configuration's parser drops from a table. */
+const RESERVED_KEY = /^(__proto__|constructor|prototype)$/;
+
 const FILLER = new Set(
   "api rest get list all by id of for my add create new update edit set put patch delete remove save".split(
     " ",
@@ -72,12 +75,20 @@ export class Endpoints {
 
   of(kind: Endpoint["kind"], sample: Sample, route: Route | undefined, name?: string): Endpoint {
     // A procedure's name is any text that a client sent. A rule's `*` matches what is left out here.
-    const operation = name?.replace(/[^\w.$~-]+|(?<=.{80}).+/gs, "*");
+    const operation = name?.replace(/[^\w.$~-]+|(?<=.{80}).+/gs, "*").replace(RESERVED_KEY, "$&*");
     const template = route?.protocol ? route.path : (this.#templates.get(sample.path) ?? "/*");
     const endpoint = remember(this.#known, `${kind} ${template} ${operation}`, () => {
       const last = template.split("/").findLast((segment) => nounsIn(segment).length > 0) ?? "";
       const [nouns, subject] = [nounsIn(operation ?? template), nounsIn(operation ?? last)];
-      return { kind, template, operation, title: (operation ?? last).replace(/[^\p{L}\d.-]/gu, "") || "data", nouns, subject, samples: new Map() };
+      return {
+        kind,
+        template,
+        operation,
+        title: (operation ?? last).replace(/[^\p{L}\d.-]/gu, "") || "data",
+        nouns,
+        subject,
+        samples: new Map(),
+      };
     });
     remember(endpoint.samples, `${sample.method} ${route?.path}`, () => sample);
     return endpoint;

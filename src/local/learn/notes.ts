@@ -86,8 +86,10 @@ export function* evidenceNotes(
   if (unrepeated.length > 0)
     yield `Thin evidence: a write came before each repeat of ${listed(unrepeated.map(({ endpoint }) => labelOf(endpoint)))}, so a value that moves by itself could not show.`;
   for (const [refusal, advice] of Object.entries(REFUSALS)) {
-    const refused = diagnoses.filter(({ observations }) =>
-      observations.every(({ read }) => read.storage.refusal === refusal) && observations.slice(0, 1).some(({ read }) => routed(read.exchange)),
+    const refused = diagnoses.filter(
+      ({ observations }) =>
+        observations.every(({ read }) => read.storage.refusal === refusal) &&
+        observations.slice(0, 1).some(({ read }) => routed(read.exchange)),
     );
     if (refused.length > 0)
       yield `Not cached, and so not checked: ${listed(refused.map(({ endpoint }) => labelOf(endpoint)))}. ${advice}`;

@@ -53,7 +53,12 @@ function clearOwn(draft: Draft, { reads, writes }: Cluster, group: string, all: 
   return true;
 }
 
-function clearEverywhere(draft: Draft, { reads, writes, harmless }: Cluster, group: string, all: Endpoint[]): void {
+function clearEverywhere(
+  draft: Draft,
+  { reads, writes, harmless }: Cluster,
+  group: string,
+  all: Endpoint[],
+): void {
   const protocolRoutes = new Set<RouteConfig>();
   for (const [write, why] of writes) {
     for (const { rule, route } of draft.rulesOf(write, all)) {
@@ -69,7 +74,12 @@ function clearEverywhere(draft: Draft, { reads, writes, harmless }: Cluster, gro
   }
   for (const read of [...reads.keys()].filter(({ operation }) => !operation)) {
     for (const route of draft.routesOf(read, all).filter(({ methods, protocol }) => !methods && !protocol))
-      draft.append(route, "clearsEverywhere", group, "a precaution, for writes to this path that the recording lacks");
+      draft.append(
+        route,
+        "clearsEverywhere",
+        group,
+        "a precaution, for writes to this path that the recording lacks",
+      );
   }
   // One route has every mutation, also those that nobody ran. So all clear the group, but for those seen to be harmless.
   for (const write of all.filter((one) => one.kind === "write" && one.operation && !writes.has(one))) {

@@ -36,7 +36,8 @@ function volatility(
   const isRelated = (write: Endpoint) => areKin(endpoint, write);
   const followsKin = changes.every(({ suspects }) => [...suspects].some(isRelated));
   const suspects = new Set(changes.flatMap((change) => [...change.suspects]));
-  const isUnsure = suspects.size > 1 && !followsKin && (open.length > 0 || changes.length >= MIN_NEVER_REPEATED);
+  const isUnsure =
+    suspects.size > 1 && !followsKin && (open.length > 0 || changes.length >= MIN_NEVER_REPEATED);
   if (changes[0] && repeats === 0 && isUnsure)
     return `never gave the same answer twice, and no one write explains that, first at ${placeOf(changes[0].at)}`;
   const byChance = [...causes].some(

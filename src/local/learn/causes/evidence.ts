@@ -2,7 +2,6 @@
 import type { Endpoint } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import type { WriteLog } from "../replay/write-log.ts";
-import type { Write } from "../replay/writes.ts";
 import { explainingHeader, type Judge } from "./headers.ts";
 import { isSameForAll } from "./sharing.ts";
 import { byEntry, byHeader, byQuestion, type Observation, type Step, stepsIn } from "./timelines.ts";
@@ -32,21 +31,12 @@ export interface Evidence {
 
 const MAX_HEADERS = 4;
 
-/** The writes looked at between two equal answers. More would only add to the innocence of the commonest. */
-const MAX_SURVIVED = 50;
-
 function judgeBy(writes: WriteLog, scopes: "scopes" | "sharedScopes"): Judge {
   return {
     isOpen: ({ changed, before: { read }, after }) =>
       changed && !writes.clears(read.storage[scopes], read.exchange, after.read.exchange),
-    isQuiet: ({ before, after }) => writes.between(before.read.exchange, after.read.exchange, 1).length === 0,
+    isQuiet: ({ before, after }) => !writes.hasAny(before.read.exchange, after.read.exchange),
   };
-}
-
-function endpointsOf(writes: Write[]): Set<Endpoint> {
-  const endpoints = new Set<Endpoint>();
-  for (const write of writes) for (const endpoint of write.endpoints) endpoints.add(endpoint);
-  return endpoints;
 }
 
 export function evidenceOn(endpoint: Endpoint, observations: Observation[], writes: WriteLog): Evidence {
@@ -74,22 +64,14 @@ export function evidenceOn(endpoint: Endpoint, observations: Observation[], writ
   };
   function add(step: Step, { isOpen }: Judge): void {
     const [before, after] = [step.before.read, step.after.read];
-    const between = writes.between(before.exchange, after.exchange, step.changed ? Infinity : MAX_SURVIVED);
+    const suspects = writes.endpoints(before.exchange, after.exchange);
     if (step.changed) {
-      const own = between.filter(({ namespaces }) =>
-        namespaces.some((name) => before.plan.namespaces.includes(name)),
-      );
-      evidence.changes.push({
-        at: after.exchange,
-        suspects: endpointsOf(between),
-        own: endpointsOf(own),
-        open: isOpen(step),
-      });
+      const own = writes.endpointsWithin(before.plan.namespaces, before.exchange, after.exchange);
+      evidence.changes.push({ at: after.exchange, suspects, own, open: isOpen(step) });
       return;
     }
     evidence.repeats++;
-    for (const write of endpointsOf(between))
-      evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
+    for (const write of suspects) evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
   }
 
   const merged = byQuestion(observations, [...headers.keys()]);

@@ -16,7 +16,7 @@ export function isSameForAll(timelines: Timeline[], writes: WriteLog): boolean {
   for (const timeline of timelines) {
     for (const { before, after, changed } of stepsIn([timeline])) {
       if (!areStrangers(before, after)) continue;
-      if (changed && writes.between(before.read.exchange, after.read.exchange, 1).length === 0) return false;
+      if (changed && !writes.hasAny(before.read.exchange, after.read.exchange)) return false;
       // Two users may start with the same defaults, and share nothing.
       agreed ||= !changed && after.content?.blank === false && after.digest !== timeline[0]?.digest;
     }

@@ -24,7 +24,8 @@ export function observationsOf(reads: Read[]): Map<Endpoint, Observation[]> {
   for (const read of reads) {
     for (const question of read.plan.questions) {
       const answer = answerTo(question, read.exchange);
-      if (answer) remember(byEndpoint, question.endpoint, () => []).push({ read, question, ...answer });
+      if (answer)
+        remember(byEndpoint, question.endpoint, () => []).push(Object.assign(answer, { read, question }));
     }
   }
   return byEndpoint;

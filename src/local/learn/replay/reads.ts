@@ -14,8 +14,9 @@ import { planRead } from "../../../proxy/plan.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import type { Endpoint, Endpoints } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
-import type { Exchange, RecordedRequest } from "../recording/exchange.ts";
+import type { Exchange, Fields, RecordedRequest } from "../recording/exchange.ts";
 import { headersOf } from "../recording/fields.ts";
+import { remember } from "../remember.ts";
 import { graphqlQuestions, trpcQuestions } from "./questions.ts";
 
 export interface Question {
@@ -55,13 +56,13 @@ export const scopeName = (scope: Scope): string => JSON.stringify(scope);
 
 function questionsOf(
   { runtime }: RequestContext,
-  { routed, key = "", streamed = false }: ReadIntent,
+  { routed, streamed = false }: ReadIntent,
   request: RecordedRequest,
   endpoints: Endpoints,
 ): Question[] {
   const route = routed.match?.route;
   const at = (name?: string) => endpoints.of("read", request, route, name);
-  const whole = digestOf(routed.resourceId + key);
+  const whole = digestOf(routed.resourceId + (request.body ?? ""));
   if (!route?.protocol) return [{ endpoint: at(), id: whole }];
   const asked =
     route.protocol === "trpc"
@@ -72,31 +73,7 @@ function questionsOf(
   return (routed.operation?.split(",") ?? [undefined]).map((name) => ({ endpoint: at(name), id: whole }));
 }
 
-/** The plan, and the Worker's own request, by which an answer is judged. Undefined if the cache is not used. */
-export function planOf(
-  context: RequestContext,
-  intent: ReadIntent,
-  caller: Caller,
-  recorded: RecordedRequest,
-  endpoints: Endpoints,
-): { plan: PlannedRead; request: CacheRequest } | undefined {
-  const { request, bypass } = planRead(context, intent, caller);
-  if (bypass) return undefined;
-  const unasked = { ...intent, key: "", routed: { ...intent.routed, resourceId: "" } };
-  const id = digestOf(request.id);
-  const plan: PlannedRead = {
-    id,
-    audience: intent.protocol ? digestOf(planRead(context, unasked, caller).request.id) : id,
-    namespaces: request.purgedBy.namespaces,
-    keyedHeaders: request.policy.vary,
-    etagOnly: request.policy.etagOnly,
-    refuses: intent.protocol ? "failures" : request.refusalFor && "errors",
-    questions: questionsOf(context, intent, recorded, endpoints),
-  };
-  return { plan, request };
-}
-
-export function storageOf(request: CacheRequest, { status, fields, end }: Exchange): Storage {
+function storageOf(request: CacheRequest, { status, fields, end }: Exchange): Storage {
   const { credentials, renews, policy, purgedBy, hasOrigin, keyedFields } = request;
   const headers = headersOf(fields);
   // The origin's clock, which need not agree with the browser's.
@@ -111,6 +88,95 @@ export function storageOf(request: CacheRequest, { status, fields, end }: Exchan
     sharedScopes: scopesOf({ ...purgedBy, namespaces: [] }, { groups, namespace: null }).map(scopeName),
     vary: varyNames(headers, hasOrigin).filter((name) => !keyedFields?.includes(name)),
   };
+}
+
+export interface CachedRead {
+  plan: PlannedRead;
+  storage: Storage;
+}
+
+/** Plans the reads of one replay. What many of them have in common is worked out once, and kept once. */
+export class ReadPlanner {
+  readonly #endpoints: Endpoints;
+  readonly #questions = new Map<string, Map<string | undefined, Question[]>>();
+  readonly #audiences = new Map<unknown, Map<Fields, Map<unknown, string>>>();
+  readonly #storages = new Map<Fields, Map<string, Storage>>();
+
+  constructor(endpoints: Endpoints) {
+    this.#endpoints = endpoints;
+  }
+
+  /** Undefined if the cache is not used. */
+  plan(
+    context: RequestContext,
+    intent: ReadIntent,
+    caller: Caller,
+    exchange: Exchange,
+  ): CachedRead | undefined {
+    const { request, bypass } = planRead(context, intent, caller);
+    if (bypass) return undefined;
+    const id = digestOf(request.id);
+    const plan: PlannedRead = {
+      id,
+      audience: intent.protocol ? this.#audience(context, intent, caller, exchange.request) : id,
+      namespaces: request.purgedBy.namespaces,
+      keyedHeaders: request.policy.vary,
+      etagOnly: request.policy.etagOnly,
+      refuses: intent.protocol ? "failures" : request.refusalFor && "errors",
+      questions: this.#asked(context, intent, exchange.request),
+    };
+    return { plan, storage: this.#storage(request, exchange) };
+  }
+
+  #asked(context: RequestContext, intent: ReadIntent, request: RecordedRequest): Question[] {
+    const atUrl = remember(this.#questions, request.url, () => new Map());
+    const asked = intent.streamed ? `stream ${request.body}` : request.body;
+    return remember(atUrl, asked, () => questionsOf(context, intent, request, this.#endpoints));
+  }
+
+  /** The Worker's id for a request that asks nothing. */
+  #audience(
+    context: RequestContext,
+    intent: ReadIntent,
+    caller: Caller,
+    { fields }: RecordedRequest,
+  ): string {
+    const onRoute = remember(this.#audiences, intent.protocol, () => new Map());
+    return remember(
+      remember(onRoute, fields, () => new Map()),
+      Object(caller.who).reader,
+      () => {
+        const unasked = { ...intent, key: "", routed: { ...intent.routed, resourceId: "" } };
+        return digestOf(planRead(context, unasked, caller).request.id);
+      },
+    );
+  }
+
+  #storage(request: CacheRequest, exchange: Exchange): Storage {
+    const { credentials, policy, purgedBy, hasOrigin, keyedFields, renews } = request;
+    const { status, fields } = exchange;
+    const renewed =
+      fields.includes("set-cookie:") &&
+      headersOf(fields)
+        .getSetCookie()
+        .map((line) => renews?.(line));
+    // An entry with a `route` has no scope of its own URL.
+    const scoped = purgedBy.route ? [purgedBy.route, purgedBy.groups, purgedBy.namespaces] : purgedBy;
+    const key = JSON.stringify([
+      status,
+      credentials,
+      hasOrigin,
+      keyedFields,
+      renewed,
+      Object.values(policy),
+      scoped,
+    ]);
+    return remember(
+      remember(this.#storages, fields, () => new Map()),
+      key,
+      () => storageOf(request, exchange),
+    );
+  }
 }
 
 /** Whether the Worker would refuse the answer for its body. One that was not saved is taken to be good. */

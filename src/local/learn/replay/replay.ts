@@ -4,13 +4,14 @@ import type { Env } from "../../../config/bindings.ts";
 import type { Settings } from "../../../config/schema.ts";
 import { classify, route } from "../../../proxy/classify.ts";
 import type { Intent } from "../../../proxy/intent.ts";
+import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext, Runtime } from "../../../proxy/runtime.ts";
+import { recentMap } from "../../../util/bounded-map.ts";
 import { Endpoints } from "../endpoints.ts";
 import type { Exchange, RecordedRequest } from "../recording/exchange.ts";
 import type { Traffic } from "../recording/traffic.ts";
-import { remember } from "../remember.ts";
 import { Callers, type Standing } from "./callers.ts";
-import { bodyIsRefused, type PlannedRead, planOf, type Storage, storageOf } from "./reads.ts";
+import { bodyIsRefused, type CachedRead, ReadPlanner } from "./reads.ts";
 import { contextOf, offlineRuntime } from "./runtime.ts";
 import { judge, type Read } from "./verdicts.ts";
 import { WriteLog } from "./write-log.ts";
@@ -35,7 +36,7 @@ export interface Replay {
 /** The last plan of a request, which holds while its caller and the head of its answer stay the same. */
 interface Planned extends Pick<Exchange, "status" | "fields"> {
   standing: Standing;
-  cached: { plan: PlannedRead; storage: Storage } | undefined;
+  cached: CachedRead | undefined;
 }
 
 class Player implements Replay {
@@ -46,11 +47,14 @@ class Player implements Replay {
   readonly callers: Callers;
   readonly #runtime: Runtime;
   readonly #planned = new Map<RecordedRequest, Planned>();
-  readonly #storages = new Map<string, Storage>();
+  readonly #planner: ReadPlanner;
+  /** The Worker remembers fewer URLs than a recording has. */
+  readonly #routed = recentMap<RoutedUrl>(20_000);
 
   constructor(settings: Settings, { origin, bindings, templates, exchanges }: Stage) {
     this.#runtime = offlineRuntime(settings, origin, bindings);
     this.endpoints = new Endpoints(templates);
+    this.#planner = new ReadPlanner(this.endpoints);
     this.callers = new Callers(settings.identity, exchanges);
   }
 
@@ -68,7 +72,7 @@ class Player implements Replay {
   async play(exchange: Exchange): Promise<void> {
     const { request, status, fields } = exchange;
     const context = contextOf(this.#runtime, request);
-    const intent = await classify(context, route(context));
+    const intent = await classify(context, this.#route(context));
     const mayClear = intent.kind === "write" || fields.includes("set-cookie:");
     const write = mayClear && (await writeOf(context, intent, exchange, this));
     if (write) this.writes.add(write);
@@ -79,15 +83,20 @@ class Player implements Replay {
     this.#read(exchange, cached);
   }
 
+  #route(context: RequestContext): RoutedUrl {
+    const key = `${context.request.method} ${context.request.url}`;
+    let routed = this.#routed.get(key);
+    if (!routed) {
+      routed = route(context);
+      this.#routed.set(key, routed);
+    }
+    return routed;
+  }
+
   async #plan(context: RequestContext, intent: Intent, exchange: Exchange, standing: Standing) {
     if (intent.kind !== "read") return undefined;
     const caller = await this.callers.reader(context, intent.routed, standing);
-    const planned = planOf(context, intent, caller, exchange.request, this.endpoints);
-    if (!planned) return undefined;
-    const storage = storageOf(planned.request, exchange);
-    // Many reads have the same, and one copy for each would be much of a replay's memory.
-    const key = `${storage.lifetimeMs} ${storage.refusal} ${storage.vary} ${storage.scopes}`;
-    return { plan: planned.plan, storage: remember(this.#storages, key, () => storage) };
+    return this.#planner.plan(context, intent, caller, exchange);
   }
 
   #read(exchange: Exchange, cached: Planned["cached"]): void {

@@ -1,4 +1,5 @@
 // Which writes may have taken effect between two reads.
+import type { Endpoint } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { remember } from "../remember.ts";
 import type { Write } from "./writes.ts";
@@ -42,15 +43,36 @@ class Sequence {
       firstWhere(length, (place) => at(place).index >= after.index && !overlaps(after.end, at(place).start)),
     ];
   }
+
+  hasAny(before: Exchange, after: Exchange): boolean {
+    const [from, to] = this.range(before, after);
+    return from < to;
+  }
+
+  endpoints(before: Exchange, after: Exchange): Endpoint[] {
+    return this.writes
+      .slice(...this.range(before, after))
+      .filter(({ exchange }) => exchange.index >= before.index || overlaps(exchange.end, before.start))
+      .flatMap(({ endpoints }) => endpoints);
+  }
+}
+
+function addTo<Key>(sequences: Map<Key, Sequence>, keys: Iterable<Key>, write: Write): void {
+  for (const key of keys) remember(sequences, key, () => new Sequence()).add(write);
 }
 
 export class WriteLog {
   readonly #ran = new Sequence();
   readonly #byScope = new Map<string, Sequence>();
+  readonly #byEndpoint = new Map<Endpoint, Sequence>();
+  readonly #byNamespace = new Map<string, Sequence>();
 
   add(write: Write): void {
-    if (write.endpoints.length > 0) this.#ran.add(write);
-    for (const scope of write.scopes) remember(this.#byScope, scope, () => new Sequence()).add(write);
+    addTo(this.#byScope, write.scopes, write);
+    if (write.endpoints.length === 0) return;
+    this.#ran.add(write);
+    addTo(this.#byEndpoint, write.endpoints, write);
+    addTo(this.#byNamespace, write.namespaces, write);
   }
 
   /** Those that may have changed something. */
@@ -58,19 +80,28 @@ export class WriteLog {
     return this.#ran.writes;
   }
 
-  /** The last `limit` of them. */
-  between(before: Exchange, after: Exchange, limit = Infinity): Write[] {
-    const [from, to] = this.#ran.range(before, after);
-    return this.#ran.writes
-      .slice(Math.max(from, to - limit), to)
-      .filter(({ exchange }) => exchange.index >= before.index || overlaps(exchange.end, before.start));
+  hasAny(before: Exchange, after: Exchange): boolean {
+    return this.#ran.hasAny(before, after);
   }
 
-  /** Whether any of them clears one of these scopes. */
+  /** The endpoints that were written to. */
+  endpoints(before: Exchange, after: Exchange): Set<Endpoint> {
+    const [from, to] = this.#ran.range(before, after);
+    // In a busy recording there are far fewer endpoints than writes between two reads.
+    if (to - from <= this.#byEndpoint.size) return new Set(this.#ran.endpoints(before, after));
+    const found = new Set<Endpoint>();
+    for (const [endpoint, sequence] of this.#byEndpoint)
+      if (sequence.hasAny(before, after)) found.add(endpoint);
+    return found;
+  }
+
+  /** The same, of the writers who are in one of these namespaces. */
+  endpointsWithin(namespaces: readonly string[], before: Exchange, after: Exchange): Set<Endpoint> {
+    return new Set(namespaces.flatMap((name) => this.#byNamespace.get(name)?.endpoints(before, after) ?? []));
+  }
+
+  /** Whether any write clears one of these scopes. */
   clears(scopes: readonly string[], before: Exchange, after: Exchange): boolean {
-    return scopes.some((scope) => {
-      const [from = 0, to = 0] = this.#byScope.get(scope)?.range(before, after) ?? [];
-      return from < to;
-    });
+    return scopes.some((scope) => this.#byScope.get(scope)?.hasAny(before, after));
   }
 }

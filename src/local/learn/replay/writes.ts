@@ -48,7 +48,9 @@ export async function writeOf(
   const outcome = {
     response: status ? new Response(null, { status, headers }) : undefined,
     // A body that was not saved may have said anything.
-    ran: results?.nothingRan ? false : (Boolean(intent.protocol?.nothingRan) && (!body || !!results?.parts.size)) || undefined,
+    ran: results?.nothingRan
+      ? false
+      : (Boolean(intent.protocol?.nothingRan) && (!body || !!results?.parts.size)) || undefined,
   };
   const ran = mayHaveRun({ ...write, certain: true }, outcome);
   return {

@@ -1,0 +1,338 @@
+import { expect, test } from "vitest";
+import { Routes } from "../../src/config/routes.ts";
+import { parseConfig } from "../../src/config/schema.ts";
+import { Script, START, tokenOf } from "./entries.ts";
+import { learnFrom } from "./har.ts";
+
+const identity = { header: "authorization" };
+const USER = { namespace: "user", ttl: "10m" };
+const BASE = { identity, routes: [{ path: "/api/*", ...USER }] };
+
+const routeAt = ({ config }, path, method = "GET") =>
+  new Routes(parseConfig(config).routes).match(method, path)?.route;
+
+/** Bob changes what Ann reads, and each adds a note that the other never sees. */
+function sharedList(path = "/api/posts", write = path) {
+  const script = new Script();
+  for (const n of [1, 2, 3]) {
+    script.get("ann", path, [n]).post("bob", "/api/notes").get("ann", path, [n]);
+    script
+      .get("ann", "/api/notes", [`ann ${n}`])
+      .get("ann", "/api/notes", [`ann ${n}`])
+      .post("ann", "/api/notes");
+    script
+      .get("ann", path, [n])
+      .post("bob", write)
+      .get("ann", path, [n + 1]);
+  }
+  return script;
+}
+
+test("a configuration that is right stays as it is", async () => {
+  const script = new Script()
+    .get("ann", "/api/notes", [])
+    .get("ann", "/api/notes", [])
+    .post("ann", "/api/notes");
+  const lesson = await learnFrom(
+    script.get("ann", "/api/notes", [1]).get("bob", "/api/notes", []).entries,
+    BASE,
+  );
+  expect(lesson).toMatchObject({ changes: [], before: { reads: 4, hits: 1, wrong: 0, hitRatio: 0.25 } });
+  expect(lesson.config).toEqual(BASE);
+});
+
+test("another user's write gets a group and clearsEverywhere, and a private write does not", async () => {
+  const lesson = await learnFrom(sharedList("/api/feed", "/api/posts").entries, BASE);
+  expect([lesson.before.wrong > 0, lesson.after.wrong, lesson.after.hits > 0]).toEqual([true, 0, true]);
+  expect(routeAt(lesson, "/api/feed")).toMatchObject({ groups: ["feed"], namespace: "user", bypass: false });
+  expect(routeAt(lesson, "/api/posts", "POST").clearsEverywhere).toEqual(["feed"]);
+  expect(routeAt(lesson, "/api/notes", "POST")).toMatchObject({ groups: [], clearsEverywhere: [] });
+  expect(lesson.toml).toMatch(
+    /# \+ changed GET \/api\/feed for other users 3 times, as at entry 9 of s\.har\nclearsEverywhere/,
+  );
+});
+
+test("data that only its writer was seen to reread is still found to be shared", async () => {
+  const script = new Script()
+    .get("ann", "/api/prices", [1])
+    .post("ann", "/api/offers")
+    .get("ann", "/api/prices", [2]);
+  const lesson = await learnFrom(script.get("bob", "/api/prices", [2]).entries, BASE);
+  expect(lesson.before.wrong).toBe(0);
+  expect(routeAt(lesson, "/api/offers", "POST").clearsEverywhere).toEqual(["prices"]);
+});
+
+test("equal defaults and empty lists are not taken for shared data", async () => {
+  const script = new Script();
+  for (const user of ["ann", "bob"]) script.get(user, "/api/settings", { theme: "light" });
+  script.post("ann", "/api/settings").get("ann", "/api/settings", { theme: "dark" });
+  script
+    .get("ann", "/api/cart", [1])
+    .post("ann", "/api/cart")
+    .get("ann", "/api/cart", [])
+    .get("bob", "/api/cart", []);
+  expect((await learnFrom(script.entries, BASE)).changes).toEqual([]);
+});
+
+test("a read that shows the shared records joins their group, though it never changed", async () => {
+  const [lamp, cheaper] = [10, 9].map((price) => ({ id: "p1", name: "Lamp", price }));
+  const script = new Script().get("bob", "/api/products", [lamp]).get("ann", "/api/products", [lamp]);
+  script
+    .post("bob", "/api/products")
+    .get("ann", "/api/products", [cheaper])
+    .get("ann", "/api/search?q=l", [cheaper]);
+  const lesson = await learnFrom(script.get("ann", "/api/notes", [{ id: "p1", text: "mine" }]).entries, BASE);
+  expect(["/api/search", "/api/notes"].map((path) => routeAt(lesson, path).groups)).toEqual([
+    ["products"],
+    [],
+  ]);
+});
+
+test("unrelated shared data gets groups of its own", async () => {
+  const script = new Script();
+  const read = (posts, stock) => script.get("ann", "/api/posts", [posts]).get("ann", "/api/stock", [stock]);
+  read(1, 1).post("bob", "/api/posts");
+  read(2, 1).post("bob", "/api/orders");
+  const lesson = await learnFrom(read(2, 2).entries, BASE);
+  const cleared = ["/api/posts", "/api/orders"].map((path) => routeAt(lesson, path, "POST").clearsEverywhere);
+  expect(cleared).toEqual([["posts"], ["stock"]]);
+});
+
+test("one value that moved by itself bypasses its whole route, and no other", async () => {
+  const script = new Script().get("ann", "/api/jobs/7", "running").get("ann", "/api/jobs/7", "done");
+  const lesson = await learnFrom(script.get("ann", "/api/jobs", []).entries, BASE);
+  expect(["/api/jobs/99", "/api/jobs"].map((path) => routeAt(lesson, path).bypass)).toEqual([true, false]);
+  expect(lesson.changes.at(-1).evidence).toBe(
+    "changed 1 time with no write in between, first at entry 2 of s.har",
+  );
+});
+
+test("a clock is bypassed even if some write came before each of its ticks", async () => {
+  const script = new Script();
+  for (let n = 0; n < 60; n++) script.get("ann", "/api/rates", Math.floor(n / 20)).post("bob", "/api/notes");
+  const lesson = await learnFrom(script.entries, BASE);
+  expect([
+    routeAt(lesson, "/api/rates").bypass,
+    routeAt(lesson, "/api/notes", "POST").clearsEverywhere,
+  ]).toEqual([true, []]);
+});
+
+test("a change after the ttl, a server's error and a write in flight are no findings", async () => {
+  const script = new Script()
+    .get("ann", "/api/a", 1)
+    .get("ann", "/api/a", "oops", { status: 503 })
+    .get("ann", "/api/a", 1);
+  script.post("ann", "/api/b", { time: 250 }).get("ann", "/api/b", 1).get("ann", "/api/b", 2);
+  script.now += 11 * 60_000;
+  expect((await learnFrom(script.get("ann", "/api/a", 2).entries, BASE)).changes).toEqual([]);
+});
+
+test("a write that the origin refused explains nothing", async () => {
+  const script = new Script()
+    .get("ann", "/api/a", 1)
+    .post("bob", "/api/a", { status: 403 })
+    .get("ann", "/api/a", 2);
+  expect(routeAt(await learnFrom(script.entries, BASE), "/api/a").bypass).toBe(true);
+});
+
+test("a header that chooses the answer goes into vary, and one that only differs does not", async () => {
+  const script = new Script();
+  for (const [n, shop] of ["a", "b", "a", "b"].entries()) {
+    script.get("ann", "/api/menu", shop, { headers: { "x-shop": shop, "x-sent-at": `${n}` } });
+    script.get("ann", "/api/clock", n, { headers: { "x-sent-at": `${n}` } });
+  }
+  const lesson = await learnFrom(script.entries, BASE);
+  expect(routeAt(lesson, "/api/menu")).toMatchObject({ vary: ["x-shop"], bypass: false });
+  expect(routeAt(lesson, "/api/clock")).toMatchObject({ vary: [], bypass: true });
+  expect(lesson.after).toMatchObject({ hits: 2, wrong: 0 });
+});
+
+test("the origin's own Vary and Cache-Group-Invalidation count", async () => {
+  const script = new Script();
+  for (const language of ["en", "fr", "en"])
+    script.get("ann", "/api/a", language, {
+      headers: { "accept-language": language },
+      answered: { vary: "Accept-Language" },
+    });
+  const grouped = { answered: { "cache-groups": '"news"' } };
+  script
+    .get({}, "/news", 1, grouped)
+    .post({}, "/publish", { answered: { "cache-group-invalidation": '"news"' } });
+  const config = { identity, routes: [...BASE.routes, { path: "/news", namespace: "public", ttl: "1h" }] };
+  expect(await learnFrom(script.get({}, "/news", 2, grouped).entries, config)).toMatchObject({
+    changes: [],
+    after: { hits: 1 },
+  });
+});
+
+test.each([
+  ["public", { bypass: true }],
+  ["tenant", { namespace: "user", bypass: false }],
+])("an answer that differs by user leaves a %s route", async (namespace, expected) => {
+  const script = new Script();
+  for (const user of ["ann", "bob", "ann"])
+    script.get({ authorization: tokenOf(user, { org: "acme" }) }, "/api/inbox", user);
+  const config = {
+    identity: { ...identity, tenant: "org" },
+    routes: [{ path: "/api/*", namespace, ttl: "1m" }],
+  };
+  const lesson = await learnFrom(script.entries, config);
+  expect([lesson.before.wrong, lesson.after.wrong]).toEqual([1, 0]);
+  expect(routeAt(lesson, "/api/inbox")).toMatchObject(expected);
+});
+
+test("clears that were too narrow are widened for the writer alone", async () => {
+  const config = { identity, routes: [{ path: "/api/likes", ...USER, clears: [] }, ...BASE.routes] };
+  const script = new Script().get("ann", "/api/home", 1).post("ann", "/api/likes").get("ann", "/api/home", 2);
+  const lesson = await learnFrom(script.entries, config);
+  expect(routeAt(lesson, "/api/likes", "POST")).toMatchObject({ clears: ["home"], clearsEverywhere: [] });
+  expect([lesson.before.wrong, lesson.after.wrong]).toEqual([1, 0]);
+});
+
+test.each([
+  ["numbers", ["17", "18"], "/api/*"],
+  ["names that the answer repeats", ["carol", "dave"], "/api/*"],
+  ["numbers, under a route that reads the parameter", ["17", "18"], "/api/users/:who"],
+])("/users/me is not folded into /users/:id with %s", async (_, ids, path) => {
+  const script = new Script();
+  for (const seen of [1, 2]) {
+    for (const id of ids) script.get("ann", `/api/users/${id}`, { username: id, seen });
+    script.get("ann", "/api/users/me", { username: "ann" });
+  }
+  const groups = path.includes(":") ? ["user:{who}"] : [];
+  const lesson = await learnFrom(script.entries, { identity, routes: [{ path, ...USER, groups }] });
+  expect(["/api/users/99", "/api/users/me"].map((one) => routeAt(lesson, one).bypass)).toEqual([true, false]);
+  expect(lesson.after).toMatchObject({ hits: 1, wrong: 0 });
+});
+
+test("an endpoint that hands out a credential is bypassed, and a page cursor is none", async () => {
+  const script = new Script();
+  for (const _ of [1, 2]) {
+    script
+      .get("ann", "/api/chat", { ticket: "k3J9x0Qw81LmZp77" })
+      .get("ann", "/api/embed", { url: `https://x/?t=${tokenOf("ann")}` });
+    script.get("ann", "/api/list", { nextPageToken: "k3J9x0Qw81LmZp77" });
+  }
+  const lesson = await learnFrom(script.entries, BASE);
+  expect(["chat", "embed", "list"].map((name) => routeAt(lesson, `/api/${name}`).bypass)).toEqual([
+    true,
+    true,
+    false,
+  ]);
+});
+
+test("a sign-in is not made to clear other users' entries where another write explains the change", async () => {
+  const script = new Script()
+    .get("ann", "/api/feed", 1)
+    .get("ann", "/api/feed", 1)
+    .post({}, "/api/login")
+    .post("bob", "/api/posts");
+  const lesson = await learnFrom(script.get("ann", "/api/feed", 2).entries, BASE);
+  expect(["login", "posts"].map((name) => routeAt(lesson, `/api/${name}`, "POST").clearsEverywhere)).toEqual([
+    [],
+    ["feed"],
+  ]);
+});
+
+test("narrower clears are offered with their gain, and applied only on request", async () => {
+  const script = new Script();
+  for (const n of [1, 2, 3, 4])
+    script.get("ann", "/api/notes", [n]).get("ann", "/api/plan", "pro").post("ann", "/api/notes");
+  const lesson = await learnFrom(script.entries, BASE);
+  expect([lesson.config, lesson.after.hits, lesson.narrower.hits]).toEqual([BASE, 0, 3]);
+  expect(lesson.toml).toMatch(/# Not applied: narrower clears would give 37.5% hits in place of 0.0%/);
+  const applied = await learnFrom(script.entries, BASE, { narrow: true });
+  expect(routeAt(applied, "/api/notes", "POST")).toMatchObject({
+    groups: ["own-notes"],
+    clears: ["own-notes"],
+  });
+  expect([applied.config, applied.narrower]).toEqual([lesson.narrower.config, null]);
+});
+
+test("from nothing it proposes identity and a user's route, and never a public one", async () => {
+  const script = new Script();
+  for (const user of ["ann", "bob", "ann", {}]) script.get(user, "/api/countries", ["fr"]);
+  const lesson = await learnFrom(script.entries);
+  expect(lesson.config).toEqual({ ...BASE, identity: { ...identity, user: "sub" } });
+  expect([lesson.before.hits, lesson.after.hits]).toEqual([0, 1]);
+});
+
+test("a configuration with routes gets identity, and no further route is cached", async () => {
+  const routes = [{ path: "/api/notes", namespace: { claim: "sub" }, ttl: "1m" }];
+  const lesson = await learnFrom(
+    new Script().get("ann", "/api/notes", []).get("ann", "/api/other", []).entries,
+    { routes },
+  );
+  expect(lesson.config).toEqual({ routes, identity: { ...identity, user: "sub" } });
+  expect(lesson.notes).toContainEqual(expect.stringContaining("1 read of JSON matched no route"));
+});
+
+test("an opaque token gets the lookup that the client calls, and two devices are one user", async () => {
+  const [laptop, phone] = ["k1", "k2"].map((key) => ({ authorization: `Bearer ${key}` }));
+  const script = new Script();
+  for (const device of [laptop, phone])
+    script.get(device, "/v1/me", { id: 7, team: { id: 3 } }).get(device, "/v1/notes", []);
+  const lesson = await learnFrom(script.post(laptop, "/v1/notes").get(phone, "/v1/notes", [1]).entries);
+  expect(lesson.config.identity).toEqual({ ...identity, lookup: "/v1/me", user: "id", tenant: "team.id" });
+  expect(routeAt(lesson, "/v1/notes")).toMatchObject({ groups: [], clearsEverywhere: [], bypass: false });
+  expect(lesson.notes).toContainEqual(expect.stringContaining("one user or tenant only"));
+});
+
+test("a cookie that nothing explains becomes the namespace, with a note", async () => {
+  const ann = { cookie: "_ga=1; sid=abc" };
+  const script = new Script()
+    .get(ann, "/notes", [])
+    .get(ann, "/notes", [])
+    .post(ann, "/compose")
+    .get(ann, "/notes", [1]);
+  const lesson = await learnFrom(script.entries);
+  expect(lesson.config).toEqual({
+    routes: [{ path: "/*", namespace: { cookie: "sid" }, groups: ["own"], ttl: "10m" }],
+  });
+  expect(lesson.notes[0]).toMatch(/No answer told who holds the cookie sid/);
+});
+
+test("tokens and cookies expire by the recording's clock", async () => {
+  const brief = { authorization: `Bearer ${tokenOf("ann", { exp: START / 1000 + 1 })}` };
+  const script = new Script().get(brief, "/api/a", 1).get(brief, "/api/a", 1);
+  script.now += 1000;
+  const renewed = {
+    answered: { "set-cookie": `sid=abc; Expires=${new Date(START + 86_400_000).toUTCString()}` },
+  };
+  script
+    .get(brief, "/api/a", 1)
+    .get({ cookie: "sid=abc" }, "/api/a", 2, renewed)
+    .get({ cookie: "sid=abc" }, "/api/a", 2, renewed);
+  const lesson = await learnFrom(script.entries, {
+    ...BASE,
+    identity: [identity, { cookie: "sid", lookup: "/me" }],
+  });
+  expect(lesson.after).toMatchObject({ reads: 5, hits: 2 });
+  expect(lesson.notes).toContainEqual(expect.stringContaining("no answer of /me for 1 of 1 session"));
+});
+
+test("it says how thin the evidence is", async () => {
+  const script = new Script().get("ann", "/api/a", 1).get("ann", "/api/a", {}, { status: 401 });
+  script.get("ann", "/api/b", 1, { answered: { "cache-control": "no-store" } });
+  expect((await learnFrom(script.entries, BASE)).notes).toEqual([
+    expect.stringContaining("one user only"),
+    expect.stringContaining("1 hit went to a credential that the origin answered with 401"),
+    expect.stringContaining("has no write"),
+    expect.stringContaining("the same twice of GET /api/a"),
+    expect.stringMatching(/GET \/api\/b.*no-store/),
+  ]);
+});
+
+test("cacheBody on a GraphQL path becomes protocol, with rules by root field and not by alias", async () => {
+  const script = new Script();
+  const body = { query: "{ a: me { name } ...F } fragment F on Query { b: queue }" };
+  for (const b of [1, 2]) script.send("ann", "POST", "/gql", { data: { a: { name: "ann" }, b } }, { body });
+  const lesson = await learnFrom(script.entries, {
+    identity,
+    routes: [{ path: "/gql", ...USER, cacheBody: true }],
+  });
+  expect(lesson.config.routes).toEqual([
+    { path: "/gql", ...USER, protocol: "graphql", operations: { queue: { bypass: true } } },
+  ]);
+  expect(lesson.before.wrong).toBe(1);
+});
