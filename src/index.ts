@@ -1,4 +1,4 @@
-export type { Explanation } from "./admin/explain.ts";
+export type { Explanation } from "./admin/explain/explanation.ts";
 export { createApp } from "./app.ts";
 export type { PurgeTarget } from "./cache/purge/targets.ts";
 export { ConfigError } from "./config/error.ts";
@@ -25,6 +25,7 @@ export { createCache } from "./library/create-cache.ts";
 export type { Background, HostOptions } from "./library/host.ts";
 export {
   createPurgeClient,
+  type ExplainOptions,
   type PurgeClient,
   type PurgeClientOptions,
   PurgeError,

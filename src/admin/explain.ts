@@ -1,51 +1,20 @@
-// What the cache would do with a request, and why. It only reads, and never tells a body or a credential.
+// What the cache would do with a request, and why. It changes no entry, and never tells a body or a credential.
 import * as v from "valibot";
-import { ageSeconds, canAnswer, secondsLeft } from "../cache/deliver.ts";
-import { MemoryEntry } from "../cache/entry/memory-entry.ts";
-import { ANY_NAMED, type Scope, scopesOf } from "../cache/key/scopes.ts";
-import { slotOf, suits } from "../cache/lookup/slot.ts";
-import { tokenValidity, type Validity, validity } from "../cache/purge/stamps.ts";
-import type { CacheRequest } from "../cache/request.ts";
 import { parseFields, table, text } from "../config/fields.ts";
 import type { Route } from "../config/routes.ts";
-import type { Policy } from "../http/freshness.ts";
 import { Problem } from "../http/problem.ts";
-import { usability } from "../http/reuse.ts";
 import { parseReference } from "../http/url.ts";
-import { confirmedCallerOf } from "../proxy/identity/caller.ts";
+import { identify } from "../identity/identify.ts";
+import type { Identity, Unknown } from "../identity/identity.ts";
+import { isRead } from "../proxy/classify.ts";
+import type { Intent } from "../proxy/intent.ts";
 import { planRead } from "../proxy/plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
-import { decode } from "../store/format.ts";
-import { runOne } from "../store/store.ts";
+import { explainCaller, holdersOf } from "./explain/caller.ts";
+import { inspect } from "./explain/entry.ts";
+import type { Expected, Explanation } from "./explain/explanation.ts";
+import { explainRequest, intentOf, wouldClear } from "./explain/request.ts";
 import { ownRequest } from "./signed.ts";
-
-/** Where a route looks for its credential. A `claim` is in a bearer JWT. */
-export type Expected = { cookie: string } | { header: string } | { claim: string };
-
-/** The answer of `POST /_cache/explain`. */
-export interface Explanation {
-  url: string;
-  /** The matched pattern. */
-  route: string | null;
-  audience: Policy["audience"];
-  namespace: string | null;
-  /** Left out if the route takes no credential, or has verified it. Only the origin can judge a cookie or a header. */
-  expects?: Expected;
-  groups: string[];
-  /** `stale`: served at once while a refresh runs. `bypass`: the cache is not consulted. */
-  would: "hit" | "stale" | "miss" | "bypass";
-  reason: string;
-  entry: {
-    status: number;
-    ageSeconds: number;
-    /** Negative once expired. */
-    ttlSeconds: number;
-    sizeBytes: number;
-    freshness: "fresh" | "stale" | "soft-purged" | "purged";
-    /** The stamps that no longer match: each was purged, evicted or has expired. */
-    changedStamps: { stamp: string; state: Exclude<Validity, "current"> }[];
-  } | null;
-}
 
 class BadRequest extends Problem {
   constructor(detail: string) {
@@ -53,15 +22,39 @@ class BadRequest extends Problem {
   }
 }
 
-const schema = table({ url: text, headers: v.optional(v.record(v.string(), v.string()), {}) });
+const schema = table({
+  url: text,
+  headers: v.optional(v.record(v.string(), v.string()), {}),
+  method: v.optional(
+    v.pipe(
+      text,
+      v.regex(/^(?!(connect|trac[ek])$)[a-z-]+$/i, 'expected a method such as "POST"'),
+      v.toUpperCase(),
+    ),
+  ),
+  body: v.optional(v.string("expected text: give JSON as a string")),
+});
 
-function describe(scope: Scope): string {
-  const [kind, name, namespace] = scope as readonly string[];
-  const what = [kind === "resource" ? "url" : kind, name].filter(Boolean).join(" ");
-  if (namespace === undefined) return what;
-  return namespace === ANY_NAMED
-    ? `${what} in any origin-named namespace`
-    : `${what} in namespace ${namespace}`;
+function pretendRequest(context: RequestContext, payload: unknown): Request {
+  const asked = parseFields(schema, payload, "explain", BadRequest);
+  const { body, method = body === undefined ? "GET" : "POST" } = asked;
+  const url = parseReference(asked.url, new URL(context.request.url).origin);
+  if (!url) throw new BadRequest('explain.url: expected a path that starts with "/", or an http(s) URL');
+  if (!`${url.pathname}/`.startsWith(`${context.mount}/`)) url.pathname = context.mount + url.pathname;
+  if (body !== undefined && isRead(method))
+    throw new BadRequest(`explain.body: expected none with ${method}`);
+  let headers: Headers;
+  try {
+    headers = new Headers(asked.headers);
+  } catch {
+    throw new BadRequest("explain.headers: expected valid header names and values");
+  }
+  if (body !== undefined && !headers.has("content-type")) headers.set("content-type", "application/json");
+  try {
+    return new Request(url.origin + url.pathname + url.search, { method, headers, body });
+  } catch {
+    throw new BadRequest(`explain.method: expected one that a Worker can receive, got "${method}"`);
+  }
 }
 
 function expectedBy(route: Route | undefined, identified: boolean): Expected | undefined {
@@ -71,87 +64,61 @@ function expectedBy(route: Route | undefined, identified: boolean): Expected | u
   return "header" in rule ? { header: rule.header } : { cookie: rule.cookie };
 }
 
-async function inspect(read: CacheRequest): Promise<Partial<Explanation>> {
-  const { store, keys, purger } = read.engine;
-  const recordAt = async (id: string) => {
-    const [value] = await runOne(store, { op: "mget", keys: [keys.entry(id)] });
-    return value ? decode(value)?.record : undefined;
-  };
-  const first = await recordAt(read.id);
-  const { id, unlisted, ...selection } = slotOf(read, first?.kind === "guide" ? first : undefined);
-  const entry = id === read.id ? first : await recordAt(id);
-  const now = Date.now();
-  if (entry?.kind !== "entry" || !suits(entry, read, selection, now)) {
-    if (unlisted) return { reason: "Other variants are stored, but none for these headers." };
-    return entry?.kind === "entry" ? { reason: "An entry is stored, but not for this request." } : {};
-  }
+type Outcome = Pick<Explanation, "would" | "reason"> & Partial<Explanation>;
 
-  const tokens = await runOne(store, { op: "mget", keys: entry.stamps.map(([key]) => key) });
-  const values = new Map(entry.stamps.map(([key], index) => [key, tokens[index] ?? null]));
-  const names = new Map(scopesOf(read.purgedBy, entry).map((scope) => [keys.stamp(scope), describe(scope)]));
-  const changedStamps = entry.stamps.flatMap(([key, token]) => {
-    const state = purger.uncleared.has(key) ? "purged" : tokenValidity(token, values.get(key));
-    return state === "current" ? [] : [{ stamp: names.get(key) ?? key, state }];
-  });
-  const state = validity(entry, values, purger.uncleared);
-  const use = usability(entry.terms, read.directives, now);
-  const timely = now < entry.terms.staleAt ? "fresh" : "stale";
-  const freshness = ({ purged: "purged", soft: "soft-purged", current: timely } as const)[state];
-  const answers = !read.policy.etagOnly || canAnswer(read, new MemoryEntry(entry, undefined), now);
-  const usable = answers && state !== "purged" && (use === "fresh" || use === "stale-while-revalidate");
-  const changed = changedStamps.map(({ stamp }) => stamp).join(", ");
-  const catches = [
-    use === "refused" && ", but not enough for this request's Cache-Control",
-    !answers && ", and has no body, so it can only answer a matching condition",
-  ];
-  return {
-    namespace: entry.namespace ?? read.purgedBy.namespaces[0] ?? null,
-    groups: entry.groups,
-    would: usable ? (state === "current" && use === "fresh" ? "hit" : "stale") : "miss",
-    reason: `The entry is ${freshness}${changed ? `: ${changed}` : catches.find(Boolean) || ""}.`,
-    entry: {
-      status: entry.status,
-      ageSeconds: ageSeconds(entry, now),
-      ttlSeconds: secondsLeft(entry, now),
-      sizeBytes: entry.size,
-      freshness,
-      changedStamps,
-    },
-  };
+const bypassed = (detail: string): Outcome => ({
+  would: "bypass",
+  reason: `The cache is bypassed: ${detail}.`,
+});
+
+async function outcomeOf(
+  context: RequestContext,
+  intent: Intent,
+  who: Identity | Unknown | undefined,
+): Promise<Outcome> {
+  if (intent.routed.reserved) return bypassed("reserved");
+  if (intent.kind === "write") return { would: "bypass", reason: "A write goes to the origin." };
+  if (intent.kind === "pass") return bypassed(intent.reason ?? "method");
+  if (context.runtime.settings.audit.shadow) return bypassed("shadow");
+  const { request, bypass } = planRead(context, intent, { who });
+  return bypass
+    ? bypassed(bypass)
+    : { would: "miss", reason: "No entry is stored.", ...(await inspect(request)) };
 }
 
-function pretendRequest(context: RequestContext, payload: unknown): Request {
-  const { url: given, headers } = parseFields(schema, payload, "explain", BadRequest);
-  const url = parseReference(given, new URL(context.request.url).origin);
-  if (!url) throw new BadRequest('explain.url: expected a path that starts with "/", or an http(s) URL');
-  if (!`${url.pathname}/`.startsWith(`${context.mount}/`)) url.pathname = context.mount + url.pathname;
-  try {
-    return new Request(url.origin + url.pathname + url.search, { headers });
-  } catch {
-    throw new BadRequest("explain.headers: expected valid header names and values");
-  }
+async function explanationOf(context: RequestContext): Promise<Explanation> {
+  const { request, runtime } = context;
+  const { identity } = runtime.settings;
+  const intent = await intentOf(context);
+  const { routed } = intent;
+  const route = routed.match?.route;
+  const writes = intent.kind === "write" && !routed.reserved;
+  const audience = route?.namespace === "user" || route?.namespace === "tenant" ? route.namespace : undefined;
+  const use = identity.length === 0 || routed.reserved ? undefined : writes ? "write" : audience;
+
+  const holders = use ? await holdersOf(context, routed, use) : [];
+  const who = audience
+    ? (holders[0]?.who ?? "no-credential")
+    : routed.match && (await identify(routed.match, request.headers, runtime.jwt));
+  const clears = writes ? await wouldClear(context, intent, holders) : undefined;
+  const expects = expectedBy(route, typeof who === "object");
+  const isPlain = request.method === "GET" && !route?.protocol && !routed.takesQueries;
+  return {
+    url: request.url,
+    route: route?.path ?? null,
+    audience: routed.policy.audience,
+    namespace: (typeof who === "object" && who.namespaces[0]) || null,
+    ...(expects && { expects }),
+    ...(use && { caller: explainCaller(identity, holders[0]) }),
+    ...(!isPlain && { request: explainRequest(intent, request.method, clears) }),
+    groups: routed.groups,
+    entry: null,
+    ...(await outcomeOf(context, intent, who)),
+  };
 }
 
 export async function explain(context: RequestContext): Promise<Response> {
-  const { runtime, mount } = context;
   const request = pretendRequest(context, (await ownRequest(context)).payload);
-  const routed = runtime.urls.of("GET", new URL(request.url), mount);
-  const { who } = await confirmedCallerOf({ ...context, request }, routed);
-  const plan = planRead({ ...context, request }, { kind: "read", routed }, { who });
-  const switchedOff = (routed.match?.route.bypass && "route") || (runtime.settings.audit.shadow && "shadow");
-  const bypass = routed.reserved ? "reserved" : switchedOff || plan.bypass;
-  const expects = expectedBy(routed.match?.route, typeof who === "object");
-  const explanation: Explanation = {
-    url: request.url,
-    route: routed.match?.route.path ?? null,
-    audience: routed.policy.audience,
-    namespace: plan.request.purgedBy.namespaces[0] ?? null,
-    ...(expects && { expects }),
-    groups: routed.groups,
-    would: bypass ? "bypass" : "miss",
-    reason: bypass ? `The cache is bypassed: ${bypass}.` : "No entry is stored.",
-    entry: null,
-    ...(bypass ? {} : await inspect(plan.request)),
-  };
+  const explanation = await explanationOf({ ...context, request });
   return Response.json(explanation, { headers: { "cache-control": "no-store" } });
 }

@@ -24,6 +24,6 @@ export function signedClient(url: string, retries?: number): PurgeClient {
 
   return {
     purge: (target) => client.purge(target).catch(advise),
-    explain: (subject, headers) => client.explain(subject, headers).catch(advise),
+    explain: (...request) => client.explain(...request).catch(advise),
   };
 }

@@ -1,4 +1,4 @@
-import type { Expected } from "../admin/explain.ts";
+import type { Expected, ExplainedCaller } from "../admin/explain/explanation.ts";
 
 /** The credential that a route expects, in words. */
 export function describeCredential(expected: Expected): string {
@@ -10,4 +10,22 @@ export function describeCredential(expected: Expected): string {
 export function credentialOption(expected: Expected): string {
   if ("claim" in expected) return '-H "Authorization: Bearer …"';
   return "header" in expected ? `-H "${expected.header}: …"` : `-H "Cookie: ${expected.cookie}=…"`;
+}
+
+/** Whom the caller was taken for, and by what. */
+export function describeCaller({
+  expected,
+  credential,
+  user,
+  tenants,
+  lookup,
+  problem,
+}: ExplainedCaller): string {
+  if (!credential)
+    return `nobody: no credential was sent, expected ${expected.map(describeCredential).join(" or ")}`;
+  const source = `${lookup ? "" : "the JWT in "}${describeCredential(credential)}`;
+  const within =
+    tenants.length > 0 ? ` of ${tenants.length > 1 ? "tenants" : "tenant"} ${tenants.join(", ")}` : "";
+  const who = user === null ? "nobody" : `user ${user}${within}`;
+  return `${who}, by ${source}${problem ? `: ${problem.cause}` : ""}`;
 }

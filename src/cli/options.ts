@@ -1,6 +1,6 @@
 // What several commands take alike.
 import { InvalidArgumentError, Option } from "commander";
-import { readText } from "../local/project/text.ts";
+import { encodingOf, readBytes, readText } from "../local/project/text.ts";
 import { UsageError } from "./output.ts";
 
 export const examples = (...lines: string[]): string =>
@@ -22,9 +22,17 @@ export const headerOption = () =>
     '"Name: value", or @file with one to a line; may be repeated',
   ).argParser(repeated);
 
+export const methodOption = () =>
+  new Option("-X, --method <method>", "the request's method (default: POST with --data, else GET)");
+
+export const dataOption = () =>
+  new Option("-d, --data <body>", "the request's body, or @file; JSON unless -H gives a Content-Type");
+
 export interface RequestOptions {
   url?: string;
   header?: string[];
+  method?: string;
+  data?: string;
 }
 
 /** An error never quotes a header, which is often a credential. */
@@ -45,4 +53,36 @@ export function parseHeaders(given: string[] = []): Record<string, string> {
   }
   if (headers.has("host")) throw new UsageError("A Host header cannot be set. Give an absolute URL instead.");
   return Object.fromEntries(headers);
+}
+
+/** A request without its URL. The method is left out where it is a plain GET. */
+export interface Asking {
+  headers: Record<string, string>;
+  method?: string | undefined;
+  body?: string | undefined;
+}
+
+/** The body is part of an entry's key, so its line ends stay as they are. */
+function bodyIn(file: string): string {
+  const bytes = readBytes(file);
+  try {
+    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+  } catch {
+    throw new UsageError(`${file} is not text. Save the body as UTF-8.`);
+  }
+}
+
+export function parseRequest({ header, method: given, data }: RequestOptions): Asking {
+  const headers = parseHeaders(header);
+  if (given !== undefined && !/^[a-z-]+$/i.test(given))
+    throw new UsageError(`Expected a method such as POST, got "${given}".`);
+  const method = given?.toUpperCase();
+  if (data === undefined) return method === "GET" ? { headers } : { headers, method };
+  if (method === "GET" || method === "HEAD")
+    throw new UsageError(`A ${method} has no body. Leave out --data, or put the query in the URL.`);
+  return {
+    headers: { "content-type": "application/json", ...headers },
+    method: method ?? "POST",
+    body: data.startsWith("@") ? bodyIn(data.slice(1)) : data,
+  };
 }

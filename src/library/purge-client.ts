@@ -1,4 +1,4 @@
-import type { Explanation } from "../admin/explain.ts";
+import type { Explanation } from "../admin/explain/explanation.ts";
 import { sign, signedContent } from "../admin/hmac.ts";
 import type { PurgeTarget } from "../cache/purge/targets.ts";
 import { baseUrl, webhookKeys } from "../config/bindings.ts";
@@ -20,11 +20,18 @@ export interface PurgeClientOptions {
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
 
+export interface ExplainOptions {
+  /** Default: POST with a `body`, and otherwise GET. */
+  method?: string | undefined;
+  /** Taken for JSON, unless the headers have a `Content-Type`. */
+  body?: string | undefined;
+}
+
 export interface PurgeClient {
   /** Resolves once the purge is final. Otherwise it rejects with a `PurgeError`. */
   purge(target: PurgeTarget | readonly PurgeTarget[]): Promise<{ replayed: boolean }>;
-  /** What the cache would do with a GET of `url`, and why. */
-  explain(url: string, headers?: Record<string, string>): Promise<Explanation>;
+  /** What the cache would do with a request for `url`, and why. The request is not sent. */
+  explain(url: string, headers?: Record<string, string>, options?: ExplainOptions): Promise<Explanation>;
 }
 
 /** The Worker did not confirm. */
@@ -101,7 +108,14 @@ export function createPurgeClient(options: PurgeClientOptions): PurgeClient {
 
   return {
     purge: async (target) => ({ replayed: (await call("purge", target, "ok")).replayed === true }),
-    explain: async (url, headers = {}) =>
-      (await call("explain", { url, headers }, "would")) as unknown as Explanation,
+    explain: async (url, headers = {}, { method, body } = {}) => {
+      const asked = {
+        url,
+        headers,
+        ...(method !== undefined && { method }),
+        ...(body !== undefined && { body }),
+      };
+      return (await call("explain", asked, "would")) as unknown as Explanation;
+    },
   };
 }

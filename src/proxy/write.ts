@@ -120,15 +120,19 @@ function ranBy(
   return (status === 400 && isBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
 }
 
+/** On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear. */
+export function isCertain({ routed, doubt, protocol }: WriteIntent, hasWriters: boolean): boolean {
+  const route = routed.match?.route;
+  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || hasWriters);
+  return !doubt || protocol !== undefined || (says && (doubt !== "route" || !hasWriters));
+}
+
 async function prepare(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
   const { request, runtime } = context;
-  const { routed, doubt, protocol } = intent;
-  const route = routed.match?.route;
+  const { routed } = intent;
   const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
   const writers = await writersBefore(context, routed);
-  // On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear.
-  const says = Boolean(route?.clears?.length || route?.clearsEverywhere.length || writers.length > 0);
-  const certain = !doubt || protocol !== undefined || (says && (doubt !== "route" || writers.length === 0));
+  const certain = isCertain(intent, writers.length > 0);
   const marks = certain && !narrowedTo(intent) ? await markTenants(context, writers) : [];
   return new Clearing(context, { ...intent, who, certain }, writers, marks);
 }

@@ -1,4 +1,4 @@
-import type { Expected } from "../../admin/explain.ts";
+import type { Expected } from "../../admin/explain/explanation.ts";
 import { credentialOption, describeCredential } from "../credential.ts";
 import type { Visit } from "../http.ts";
 import { type Finding, failed } from "./probe.ts";
