@@ -35,13 +35,19 @@ export interface Visit {
   text?: string;
 }
 
-/** GETs a URL, and reads a cached body to its end. */
+interface VisitOptions {
+  method?: string | undefined;
+  body?: string | undefined;
+  keepText?: boolean;
+}
+
+/** Fetches a URL, by default with GET, and reads a cached body to its end. */
 export async function visit(
   url: URL,
   headers: Record<string, string>,
-  { keepText = false } = {},
+  { method, body, keepText = false }: VisitOptions = {},
 ): Promise<Visit> {
-  const response = await request(url, { headers });
+  const response = await request(url, { method, headers, body });
   const seen = { status: response.status, headers: response.headers, ...outcomeOf(response.headers) };
   // A body that is not stored may be a stream without end.
   const isCached = seen.outcome === "hit" || seen.outcome === "stored";

@@ -17,6 +17,7 @@ import { parseFields, table } from "../config/fields.ts";
 import { cachingFields } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
+import { MAX_TENANTS } from "../limits.ts";
 import { wantsWebSocket } from "../proxy/forward.ts";
 import { cleanHeaders } from "../proxy/headers.ts";
 import { digest } from "../util/bytes.ts";
@@ -34,7 +35,7 @@ import {
 } from "./context.ts";
 
 export interface CachedOptions extends CachingConfig, MiddlewareOptions {
-  /** OriginNames to purge these entries by. */
+  /** Names to purge these entries by. */
   groups?: Groups;
   /** The namespace has several users, as a tenant does, so a `private` response is not stored. Default: false. */
   shared?: boolean;
@@ -154,7 +155,9 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
       defer,
     };
     const earlier = new Headers(c.res.headers);
-    const bypass = isPublic || who ? bypassReason(headers, request.directives, address) : "no-namespace";
+    // Each namespace is a stamp that every hit has to read.
+    const unfit = who ? who.namespaces.length > 1 + MAX_TENANTS && "no-tenant" : !isPublic && "no-namespace";
+    const bypass = unfit || bypassReason(headers, request.directives, address);
     try {
       respond(c, (await (bypass ? pass(request, "bypass", bypass) : serve(request))).response, earlier);
     } catch (error) {

@@ -49,10 +49,12 @@ const schema = table({
 });
 
 /**
- * Clears groups, and the request's own URL, after a write and before its response leaves. Any outcome but a 4xx
- * clears, a thrown error too. If Redis does not confirm, `Cache-Status` says `detail=clear-failed`.
+ * Clears the caller's namespaces whole, or only some groups, and the request's own URL, after a write and before its
+ * response leaves. Any outcome but a 4xx clears,
+ * a thrown error too. If Redis does not confirm, `Cache-Status` says `detail=clear-failed`.
  *
  * @example
+ * app.use("/api/*", auth, clearGroups({ namespace: ["userId", "teamId"] }));
  * app.post("/orders", auth, clearGroups({ namespace: "userId", groups: ["orders"] }), createOrder);
  */
 export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler {
@@ -60,6 +62,8 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
   const host = hostOf(settings);
   const keeps = queryFilter(settings.query);
   const whole = settings.whole ?? (options.groups === undefined && options.everywhere === undefined);
+  if (settings.whole && settings.namespace === "public")
+    throw new ConfigError('clearGroups.whole: expected only with a namespace, and "public" is none');
 
   /** The write has happened, so a value that is wrong by now must not keep the rest from being cleared. */
   function namespacesAfter(c: Context): string[] {
@@ -75,25 +79,29 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
   async function writeAndClear(c: Context, next: Next): Promise<void> {
     const { engine, defer } = host(c);
     const before = present(namespacesOf(c, settings.namespace));
-    /** With those that the handler has moved the caller to, unless the clear is everywhere already. */
-    const namespaces = () => (before.length > 0 ? [...new Set([...before, ...namespacesAfter(c)])] : []);
     const { routeIndex } = c.req;
+
+    /** After the handler Hono has moved on, and `c.req.param` would read another route's path. */
+    function onOwnRoute<T>(read: () => T): T {
+      const current = c.req.routeIndex;
+      c.req.routeIndex = routeIndex;
+      try {
+        return read();
+      } finally {
+        c.req.routeIndex = current;
+      }
+    }
 
     /** A function is called after the handler, whose variables it may read. If it fails, all that it might name goes. */
     function planned(source: typeof settings.groups): (within: string[]) => Scope[] {
       const fixed = typeof source === "function" ? undefined : groupsOf(c, source);
       return (within) => {
-        // At the end of a stream Hono has moved on, and `c.req.param` would read another route's path.
-        const current = c.req.routeIndex;
-        c.req.routeIndex = routeIndex;
         try {
-          return scopesIn("group", fixed ?? groupsOf(c, source), within);
+          return scopesIn("group", fixed ?? onOwnRoute(() => groupsOf(c, source)), within);
         } catch (error) {
           if (error instanceof ConfigError) engine.log.error("clearGroups", error.message);
           else engine.log.fault("clearGroups", error);
           return within.length > 0 ? within.map((name): Scope => ["namespace", name]) : [ALL];
-        } finally {
-          c.req.routeIndex = current;
         }
       };
     }
@@ -101,9 +109,11 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
     const resources = resourcesOf(new URL(c.req.url), keeps);
     const clear = async () => {
       const { status, headers } = c.res;
-      const within = namespaces();
+      // With those that the handler has moved the caller to, or signed them in as.
+      const namespaces = [...new Set([...before, ...onOwnRoute(() => namespacesAfter(c))])];
+      const within = before.length > 0 ? namespaces : [];
       const url = scopesIn("resource", resources, within);
-      const all = whole ? within.map((name): Scope => ["namespace", name]) : [];
+      const all = whole ? namespaces.map((name): Scope => ["namespace", name]) : [];
       const scopes = scopesIn("group", invalidatedGroups(headers), within);
       if (status < 400 || status >= 500) scopes.push(...all, ...groups(within), ...everywhere([]), ...url);
       else if (disprovesCopy(status)) scopes.push(...url);

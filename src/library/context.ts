@@ -15,7 +15,7 @@ import { asName } from "../util/json.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./host.ts";
 import { librarySignals, REDIS_BINDINGS, sharedEngine } from "./shared-engine.ts";
 
-/** OriginNames, where `{param}` is filled from the path, or a function that returns them. */
+/** Names, where `{param}` is filled from the path, or a function that returns them. */
 export type Groups = Many<string> | ((c: Context) => Many<string>);
 
 export interface MiddlewareOptions extends StorageConfig, HostOptions {
@@ -68,8 +68,10 @@ function nameOf(value: unknown): string | undefined {
 export function namespacesOf(c: Context, source: string | string[] | Reader): (string | undefined)[] {
   if (source === "public") return [];
   const values = typeof source === "function" ? source(c) : [source].flat().map((name) => c.get(name));
-  const names = [values].flat(2).map(nameOf);
-  return names[0] === undefined ? [] : names;
+  const places = [values].flat();
+  const names = places.flat().map(nameOf);
+  // An empty list in the first place must not move a tenant there, whose users would then share an entry.
+  return [places[0]].flat()[0] === undefined || names[0] === undefined ? [] : names;
 }
 
 export const present = (names: (string | undefined)[]): string[] => [

@@ -9,7 +9,7 @@ export const isBindingName = (value: unknown): value is string =>
   typeof value === "string" && /^[A-Za-z_]\w*$/.test(value);
 
 /** Where `identity` does not clear a writer whole, this group lets a mutation reach all of the route's URLs. */
-const endpointGroups = (route: RouteSettings) =>
+export const endpointGroups = (route: RouteSettings): string[] =>
   usesIdentity(route) ? [] : [`endpoint:${route.path.replace(/[{}]/g, "")}`];
 
 function create(settings: RouteSettings, binding: (name: string) => unknown): Protocol {

@@ -7,28 +7,41 @@ export type Table = Record<string, unknown>;
 export const tableOf = (value: unknown): Table =>
   typeof value === "object" && value ? (value as Table) : {};
 
-const MAX_VAR_BYTES = 5 * KB;
+export const MAX_VAR_BYTES = 5 * KB;
 const SECRETS = ["UPSTASH_REDIS_REST_TOKEN", "PURGE_SECRET", "JWT_SECRET"];
+
+/** What a file shows of the Worker's bindings. One with the settings alone shows none, and cannot say what is missing. */
+export interface Bindings {
+  vars: Table;
+  isDeclared?: (name: string) => boolean;
+}
+
+export function bindingsOf(worker: Table): Required<Bindings> {
+  const vars = tableOf(worker.vars);
+  const stored = [worker.secrets_store_secrets].flat().map((secret) => tableOf(secret).binding);
+  const secrets = [tableOf(worker.secrets).required, stored].flat();
+  return { vars, isDeclared: (name) => name in vars || secrets.includes(name) };
+}
+
+export const varBytes = (value: unknown): number =>
+  Buffer.byteLength(typeof value === "string" ? value : JSON.stringify(value ?? {}));
 
 /** `settings` is undefined where the configuration is not valid. */
 export function* deploymentWarnings(worker: Table, settings: Settings | undefined): Generator<string> {
-  const vars = tableOf(worker.vars);
+  const { vars, isDeclared } = bindingsOf(worker);
   if (tableOf(worker.cache).enabled === true) {
     yield "cache.enabled puts Cloudflare's own cache in front of the Worker, where no purge reaches it. Set it to false.";
   }
 
   const origin = String(vars.ORIGIN_URL ?? "").trim();
   const required = tableOf(worker.secrets).required;
-  const isDeclared = (name: string) => name in vars || (Array.isArray(required) && required.includes(name));
   if (!origin && ("ORIGIN_URL" in vars || !isDeclared("ORIGIN_URL"))) {
     yield "vars.ORIGIN_URL is not set. The local stack uses the demo shop, but a deployed Worker answers 500.";
   } else if (/^https?:\/\/(localhost|127\.[\d.]+|\[::1\])([:/]|$)/i.test(origin) && !worker.services) {
     yield "vars.ORIGIN_URL is on this machine, which a deployed Worker cannot reach. Set a local one in .dev.vars.";
   }
 
-  const bytes = Buffer.byteLength(
-    typeof vars.CACHE === "string" ? vars.CACHE : JSON.stringify(vars.CACHE ?? {}),
-  );
+  const bytes = varBytes(vars.CACHE);
   if (bytes > MAX_VAR_BYTES) {
     yield `vars.CACHE is ${bytes} bytes, and Cloudflare takes ${MAX_VAR_BYTES} at most. Pass it to createApp(config) instead.`;
   }

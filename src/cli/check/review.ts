@@ -7,8 +7,10 @@ import { parseConfig, type Settings } from "../../config/schema.ts";
 import { readDocument } from "../../local/project/document.ts";
 import { encodingOf, readBytes } from "../../local/project/text.ts";
 import { wranglerFiles } from "../../local/project/wrangler.ts";
-import { deploymentWarnings, type Table, tableOf } from "./deployment.ts";
+import { type Bindings, bindingsOf, deploymentWarnings, type Table, tableOf } from "./deployment.ts";
 import { groupWarnings } from "./groups.ts";
+import { identityWarnings, keyWarnings } from "./identity.ts";
+import { protocolWarnings } from "./protocols.ts";
 import { reachWarnings } from "./reach.ts";
 import { settingWarnings } from "./settings.ts";
 import { shadowWarnings } from "./shadows.ts";
@@ -25,7 +27,7 @@ export function reviewFile(file: string): Review {
   const document = readDocument(file);
   const top = tableOf(document);
   if (!WRANGLER_KEYS.some((key) => key in top))
-    return reviewConfig("CACHE" in top ? top.CACHE : document).review;
+    return reviewConfig("CACHE" in top ? top.CACHE : document, { vars: "CACHE" in top ? top : {} }).review;
 
   const review = reviewWorker(top);
   for (const [name, given] of Object.entries(tableOf(top.env))) {
@@ -53,22 +55,26 @@ function* fileWarnings(file: string): Generator<string> {
 
 function reviewWorker(worker: Table): Review {
   const vars = tableOf(worker.vars);
-  const { review, settings } = reviewConfig(vars.CACHE);
+  const { review, settings } = reviewConfig(vars.CACHE, bindingsOf(worker));
   if (String(vars.ORIGIN_URL ?? "").trim()) attempt(review.errors, () => originUrl(vars));
   review.warnings.push(...deploymentWarnings(worker, settings));
   return review;
 }
 
-function reviewConfig(config: unknown): { review: Review; settings?: Settings } {
+function reviewConfig(config: unknown, bindings: Bindings): { review: Review; settings?: Settings } {
   const errors: string[] = [];
   const settings = attempt(errors, () => parseConfig(config));
-  if (!settings || !attempt(errors, () => new Routes(settings.routes))) {
+  const routes = settings && attempt(errors, () => new Routes(settings.routes));
+  if (!settings || !routes) {
     return { review: { routes: 0, errors, warnings: [] } };
   }
   const warnings = [
     ...shadowWarnings(settings.routes),
     ...groupWarnings(settings),
-    ...reachWarnings(settings.routes),
+    ...reachWarnings(settings.routes, settings.identity),
+    ...identityWarnings(settings, routes),
+    ...keyWarnings(settings, bindings.isDeclared?.("JWT_SECRET")),
+    ...(attempt(errors, () => protocolWarnings(settings.routes, bindings)) ?? []),
     ...settingWarnings(settings),
   ];
   return { review: { routes: settings.routes.length, errors, warnings }, settings };

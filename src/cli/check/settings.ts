@@ -1,8 +1,22 @@
 // Settings that are valid, and seldom what was meant.
+import type { RouteSettings } from "../../config/route-schema.ts";
 import type { Settings } from "../../config/schema.ts";
 import { isSafe } from "../../http/methods.ts";
 
+/** Why a route's `ignoreNoStore` has no effect, if it has none. */
+function keepsNoStore({ bypass, namespace, ttl, operations = {} }: RouteSettings): string | undefined {
+  if (bypass) return "the route has bypass = true";
+  if (namespace !== "user" && (typeof namespace !== "object" || Object(namespace).shared))
+    return 'it holds only for entries that one user alone can read, as under namespace = "user"';
+  const hasTtl = [{ ttl }, ...Object.values(operations)].some((rule) => rule.ttl !== undefined);
+  return hasTtl ? undefined : "it lets a ttl outrank no-store, and the route has none";
+}
+
 export function* settingWarnings({ routes, jwt, audit }: Settings): Generator<string> {
+  for (const [index, route] of routes.entries()) {
+    const why = route.ignoreNoStore && keepsNoStore(route);
+    if (why) yield `CACHE.routes[${index}].ignoreNoStore has no effect: ${why}.`;
+  }
   for (const [
     index,
     { methods, clears = [], clearsEverywhere, writeThrough, cacheBody },

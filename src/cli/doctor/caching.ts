@@ -1,7 +1,7 @@
 // The steps that fetch the URL through the cache.
 import { sleep } from "../../util/time.ts";
-import { signedClient } from "../client.ts";
-import { type Visit, visit } from "../http.ts";
+import type { Visit } from "../http.ts";
+import { explained, firstExplained, headersOf, purge, purgedPart, send } from "./asking.ts";
 import { hasErrors, STORED_ERROR } from "./graphql.ts";
 import { type Finding, failed, type Probe, passed } from "./probe.ts";
 import { whyNotStored } from "./reasons.ts";
@@ -12,11 +12,6 @@ const PAUSES_MS = [0, 100, 400, 1500, 3000];
 /** On a busy URL, another client can refill the entry between a purge and our request. */
 const PURGE_ATTEMPTS = 3;
 
-/** Named, because `fetch` would add them unseen, and `explain` must look for the same variant. */
-const DEFAULT_HEADERS = { accept: "*/*", "accept-language": "*", "user-agent": "edgestash-doctor" };
-
-const headersOf = (probe: Probe) => ({ ...DEFAULT_HEADERS, ...probe.headers });
-
 const FRONT_CACHE = failed(
   "Cloudflare's own cache answers this URL in front of the Worker, where no purge reaches it.",
   "Set `enabled = false` under [cache] in the Wrangler file, and deploy.",
@@ -25,15 +20,9 @@ const FRONT_CACHE = failed(
 const isFromFront = ({ headers }: Visit) =>
   /^(hit|stale|updating)$/i.test(headers.get("cf-cache-status") ?? "");
 
-const purge = ({ base, url }: Probe) => signedClient(base).purge({ urls: [url.href] });
-
 /** `seen`, if it is an answer that is being stored. Otherwise what is wrong with it. */
 async function judge(probe: Probe, seen: Visit): Promise<Visit | Finding> {
-  const headers = headersOf(probe);
-  if (seen.outcome !== "stored") {
-    const { expects } = await signedClient(probe.base).explain(probe.url.href, headers);
-    return whyNotStored(seen, headers, expects);
-  }
+  if (seen.outcome !== "stored") return whyNotStored(seen, headersOf(probe), await firstExplained(probe));
   if (!hasErrors(seen)) return seen;
   // Our own request has put the error in the cache, where other clients would get it.
   await purge(probe);
@@ -45,7 +34,7 @@ async function afterPurge(probe: Probe): Promise<Visit | Finding> {
   let seen: Visit | undefined;
   for (let attempt = 0; attempt < PURGE_ATTEMPTS; attempt++) {
     await purge(probe);
-    seen = await visit(probe.url, headersOf(probe), { keepText: true });
+    seen = await send(probe, {}, true);
     if (seen.outcome !== "hit") return judge(probe, seen);
   }
   if (seen && isFromFront(seen)) return FRONT_CACHE;
@@ -56,25 +45,25 @@ async function afterPurge(probe: Probe): Promise<Visit | Finding> {
 }
 
 export async function missThenHit(probe: Probe): Promise<Finding> {
-  const client = signedClient(probe.base);
-  const headers = headersOf(probe);
   const first = await afterPurge(probe);
   if ("message" in first) return first;
-  const renewed = renewedCookie(headers, first.headers);
+  // A lookup goes on renewing the cookie while the reads are hits.
+  const { caller } = await firstExplained(probe);
+  const renewed = !caller?.lookup && renewedCookie(probe.headers, first.headers);
   const hit = (message: string) => (renewed ? renewalDropped(renewed) : passed(message));
 
   let reason = "";
   for (const pause of PAUSES_MS) {
     await sleep(pause);
     // Asks Redis itself: a hit alone could come from the memory of the isolate that filled.
-    const explanation = await client.explain(probe.url.href, headers);
+    const explanation = await explained(probe);
     reason = explanation.reason;
     if (!explanation.entry) continue;
-    const again = await visit(probe.url, headers);
+    const again = await send(probe);
     if (again.outcome === "hit") return hit(`A miss, then a hit (status ${again.status}).`);
     if (again.outcome === "stored" && isFromFront(again)) return FRONT_CACHE;
     const etag = again.headers.get("etag");
-    if (etag && (await visit(probe.url, { ...headers, "if-none-match": etag })).outcome === "hit") {
+    if (etag && (await send(probe, { "if-none-match": etag })).outcome === "hit") {
       return hit("A miss, then a hit on the ETag. The route keeps no bodies.");
     }
     if (explanation.entry.ttlSeconds <= 0) {
@@ -93,5 +82,5 @@ export async function missThenHit(probe: Probe): Promise<Finding> {
 export async function purgeTakesEffect(probe: Probe): Promise<Finding> {
   const seen = await afterPurge(probe);
   if ("message" in seen) return seen;
-  return passed("After a purge of the URL, the origin answered again.");
+  return passed(`After a purge of ${await purgedPart(probe)}, the origin answered again.`);
 }

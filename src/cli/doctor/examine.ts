@@ -2,14 +2,27 @@ import { messageOf } from "../output.ts";
 import { missThenHit, purgeTakesEffect } from "./caching.ts";
 import { type Finding, failed, type Probe } from "./probe.ts";
 import { clock, health, redis, signature } from "./setup.ts";
+import { hasACaller, isARead } from "./subject.ts";
 
-const STEPS = { health, clock, signature, redis, cache: missThenHit, purge: purgeTakesEffect };
+const STEPS = {
+  health,
+  clock,
+  signature,
+  redis,
+  request: isARead,
+  caller: hasACaller,
+  cache: missThenHit,
+  purge: purgeTakesEffect,
+};
+
+/** These apply only to some requests, and are listed only if they have run and found something to say. */
+const OCCASIONAL = ["request", "caller"];
 
 /** Runs the steps in order. Each relies on those before it, so a failure skips the rest. */
 export async function examine(probe: Probe): Promise<({ name: string } & Finding)[]> {
   const checks: ({ name: string } & Finding)[] = [];
   for (const [name, step] of Object.entries(STEPS)) {
-    const finding: Finding = checks.some(({ status }) => status === "failed")
+    const finding: Finding | undefined = checks.some(({ status }) => status === "failed")
       ? { status: "skipped", message: "" }
       : await step(probe).catch((error) =>
           failed(
@@ -17,7 +30,8 @@ export async function examine(probe: Probe): Promise<({ name: string } & Finding
             "See that the Worker runs at that address, and read its log with `wrangler tail`.",
           ),
         );
-    checks.push({ name, ...finding });
+    if (finding && !(finding.status === "skipped" && OCCASIONAL.includes(name)))
+      checks.push({ name, ...finding });
   }
   return checks;
 }

@@ -5,7 +5,7 @@ import { failed } from "./probe.ts";
 /** The errors themselves are left out: they are part of a body, and may quote a credential. */
 export const STORED_ERROR = failed(
   "The origin answers 200 with `errors` in its JSON, as a failed GraphQL query does, and the cache stored that as an answer.",
-  "Probe a query that succeeds, with -H if it needs a credential. For a GraphQL endpoint, give the route cacheBody = true, which keeps errors out of the cache.",
+  'Probe a query that succeeds, with -H if it needs a credential. For a GraphQL endpoint, give the route protocol = "graphql", which keeps errors out of the cache.',
 );
 
 /** Whether the result, or any result of a batch, has errors. */

@@ -1,9 +1,10 @@
+import type { Asking } from "../options.ts";
+
 /** What the doctor examines. */
-export interface Probe {
+export interface Probe extends Asking {
   /** The Worker's address. */
   base: string;
   url: URL;
-  headers: Record<string, string>;
 }
 
 export interface Finding {

@@ -1,4 +1,4 @@
-import type { Expected } from "../../admin/explain/explanation.ts";
+import type { Expected, Explanation } from "../../admin/explain/explanation.ts";
 import { credentialOption, describeCredential } from "../credential.ts";
 import type { Visit } from "../http.ts";
 import { type Finding, failed } from "./probe.ts";
@@ -41,6 +41,38 @@ const REASONS: Record<string, Reason> = {
   "too-slow": ["the body took too long to arrive", OTHER_URL],
   "bad-groups": ["the origin's Cache-Groups header is malformed", 'Have it send quoted names: "a", "b".'],
   "too-many-groups": ["the origin names too many groups", "Have it name fewer, wider groups."],
+  nobody: ["the identity lookup knows nobody by this credential", "Sign in again, and send the new one."],
+  "identity-unavailable": ["the identity lookup or the key set is down", "`wrangler tail` shows the cause."],
+  "no-tenant": [
+    "its route is cached for a tenant, and the caller has none or several",
+    'Give the route namespace = "user".',
+  ],
+  "trpc-errors": ["a tRPC procedure failed, and a failure is not stored", "Probe one that succeeds."],
+  operation: ["a rule in operations has bypass = true", "Remove bypass if its answers may be cached."],
+  subscription: ["the operation is a subscription", "Probe a query."],
+  incremental: ["the query uses @defer or @stream", "Ask for the slow part in a query of its own."],
+  upload: ["the request uploads a file", "Probe a query."],
+  "unknown-document": [
+    "the persisted query's document is not known",
+    "Have the client register its queries through the Worker, or give the route their manifest.",
+  ],
+  "unknown-field": ["the query selects a field that the route's schema lacks", "Bring schema up to date."],
+  "invalid-document": ["the GraphQL document is not valid", "Correct its syntax."],
+  "no-operation": ["the request does not say which operation to run", "Send a query, and its operationName."],
+  "ambiguous-request": [
+    "the origin could read the request in more than one way",
+    "Send one plain JSON request.",
+  ],
+  "opaque-body": ["the body cannot be told from that of a write", "Send one plain JSON request."],
+  "too-complex": ["the document or the batch is too large to read", "Send smaller documents and batches."],
+  "mixed-ttl": [
+    "some of its operations have a ttl, and others leave their lifetime to the origin",
+    "Give the route a ttl, which every operation then inherits.",
+  ],
+  "mixed-routes": [
+    "the procedures of its batch belong to several routes",
+    "Use one route for the endpoint, with rules in operations.",
+  ],
   "origin-unreachable": ["the origin cannot be reached", CHECK_ORIGIN],
   "origin-timeout": [
     "the origin did not answer in time",
@@ -49,6 +81,9 @@ const REASONS: Record<string, Reason> = {
   "redis-unavailable": ["Redis did not answer the read", CHECK_REDIS],
   "redis-refused": ["Redis is full", "Turn on eviction for the database, or give it more room."],
 };
+
+const adviceFor = (detail: string): Reason =>
+  REASONS[detail] ?? [`Cache-Status says ${detail}`, `Try again without extra headers. ${OTHER_URL}`];
 
 const notCacheable = ([why, fix]: Reason) => failed(`This URL is not cacheable: ${why}.`, fix);
 
@@ -64,11 +99,29 @@ function credentialReason({ status, detail }: Visit, expects: Expected | undefin
   return [`the origin answers ${status} to ${credential}`, `Send one that it accepts, with ${option}.`];
 }
 
-/** `sent` are the headers of the request, and `expects` is the credential of its route. */
+/** For a `detail` that the Worker has foretold. */
+export function whyNotCached(detail: string, verdict = "This request is not cacheable"): Finding {
+  const [why, fix = "Probe another request."] = adviceFor(detail);
+  return failed(`${verdict}: ${why}.`, fix);
+}
+
+/** Apollo Server, for one, says it of every answer. */
+const noStoreReason = (audience: Explanation["audience"]): Reason =>
+  audience === "user"
+    ? [
+        "Cache-Control says no-store",
+        "Give its route ignoreNoStore = true and a ttl. Only this user can read the entry, and clients still get no-store.",
+      ]
+    : [
+        "Cache-Control says no-store, which nothing outranks in an entry that users share",
+        'Have the origin leave no-store out, or give its route namespace = "user" and ignoreNoStore = true.',
+      ];
+
+/** `sent` are the headers of the request. */
 export function whyNotStored(
   seen: Visit,
   sent: Record<string, string>,
-  expects: Expected | undefined,
+  { expects, audience }: Explanation,
 ): Finding {
   const { status, outcome, detail = "no reason given" } = seen;
   if (outcome === "unmarked") {
@@ -91,9 +144,9 @@ export function whyNotStored(
       `Probe a URL that answers 200${needed}.`,
     ]);
   }
+  if (detail === "no-store" && status === 200 && !/no-store/i.test(sent["cache-control"] ?? ""))
+    return notCacheable(noStoreReason(audience));
   const renewed = detail === "set-cookie" && renewedCookie(sent, seen.headers);
   if (renewed) return renewalNotStored(renewed);
-  return notCacheable(
-    REASONS[detail] ?? [`Cache-Status says ${detail}`, `Try again without extra headers. ${OTHER_URL}`],
-  );
+  return notCacheable(adviceFor(detail));
 }

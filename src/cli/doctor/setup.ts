@@ -4,6 +4,7 @@ import { PurgeError } from "../../library/purge-client.ts";
 import { signedClient } from "../client.ts";
 import { request } from "../http.ts";
 import { messageOf } from "../output.ts";
+import { explained, purge } from "./asking.ts";
 import { type Finding, failed, type Probe, passed } from "./probe.ts";
 
 const SET_CLOCK = "Set this machine's clock, and that of every sender of purges, by NTP.";
@@ -60,16 +61,16 @@ export async function signature({ base }: Probe): Promise<Finding> {
   }
 }
 
-export async function redis({ base, url, headers }: Probe): Promise<Finding> {
-  const client = signedClient(base, 1);
+export async function redis(probe: Probe): Promise<Finding> {
   try {
     // This also shows that the token may write, and leaves the URL cold for the next step.
-    await client.purge({ urls: [url.href] });
+    await purge(probe, 1);
     const startedAt = performance.now();
-    const { would } = await client.explain(url.href, headers);
+    const { would, caller } = await explained(probe, 1);
     const ms = Math.round(performance.now() - startedAt);
+    // The time of an identity lookup would be the origin's.
     return passed(
-      `Redis confirmed a purge${would === "bypass" ? "" : `, and a lookup took ${ms} ms from here`}.`,
+      `Redis confirmed a purge${would === "bypass" || caller?.lookup ? "" : `, and a lookup took ${ms} ms from here`}.`,
     );
   } catch (error) {
     if (!(error instanceof PurgeError && error.status === 503)) throw error;

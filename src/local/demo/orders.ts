@@ -28,6 +28,8 @@ export function orders(db: Database, jwtSecret: string) {
       if (!customer)
         return c.json({ error: "A valid bearer token is required." }, 401, { "www-authenticate": "Bearer" });
       c.set("customer", customer);
+      // Writes need no group. This one lets a signed purge name a customer's orders alone.
+      if (c.req.method === "GET") c.header("cache-groups", '"orders"');
       return next();
     })
     .get("/", async (c) => {
