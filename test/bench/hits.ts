@@ -1,14 +1,10 @@
 // Hits per second beside the floor, the usual way and Varnish, in interleaved rounds.
-import { execFileSync } from "node:child_process";
-import { mkdirSync } from "node:fs";
-import { join } from "node:path";
-import { root } from "../support/bundles.ts";
+import { FIRST_RELEASE, releasedWorker } from "../support/released.ts";
 import { edgestashConfig, startVarnish, startWorker } from "./contenders.ts";
 import { fetchAll, wrk } from "./load.ts";
 import { median, printTable, whole } from "./report.ts";
 import { SIZES, seeded, zipf } from "./samples.ts";
 
-const FIRST_RELEASE = "57fcfa2";
 const URLS = 10_000;
 const PUBLIC_ONLY = ["lease", "Varnish"];
 
@@ -53,15 +49,6 @@ function row(cell, names, results) {
   };
 }
 
-/** The entry of the Worker as it was at `commit`, unpacked where it finds today's packages. */
-function workerAt(commit) {
-  const folder = join(root, "node_modules/.cache/edgestash", commit);
-  mkdirSync(folder, { recursive: true });
-  const input = execFileSync("git", ["archive", commit, "src"], { cwd: root, maxBuffer: 2 ** 26 });
-  execFileSync("tar", ["-x", "-C", folder], { input });
-  return join(folder, "src/worker.ts");
-}
-
 /** One hot URL, beside the first release. */
 export async function release(stack, options) {
   const rows = [];
@@ -72,7 +59,7 @@ export async function release(stack, options) {
   ]) {
     const config = edgestashConfig(fields);
     const contenders = [
-      [FIRST_RELEASE, stack(await startWorker({ config, entry: workerAt(FIRST_RELEASE) }))],
+      [FIRST_RELEASE, stack(await startWorker({ config, entry: releasedWorker() }))],
       ["now", stack(await startWorker({ config }))],
     ];
     for (const size of Object.keys(SIZES)) {

@@ -71,7 +71,7 @@ test("a purge that cannot be understood names the cause, and clears nothing", as
     [{ all: "true" }, /all: expected boolean/],
     [{ namespace: null, groups: "orders" }, /namespace: expected text/],
     [{ namespace: "u1", groups: [] }, /the target is empty/],
-    [[{ all: true }], /expected a table, got a list/],
+    [[[{ all: true }]], /expected a table, got a list/],
     ["{'all': true}", /not valid JSON/],
   ]) {
     const { status, json } = await t.a.purge(body);

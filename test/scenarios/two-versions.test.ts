@@ -1,0 +1,88 @@
+// The first release and today's source on one Redis, as during a deploy.
+import { describe, expect, test } from "vitest";
+import { hasFirstRelease, releasedWorker } from "../support/released.ts";
+import { scenario } from "../support/scenario.ts";
+import { bearer, isHit, shop } from "./fixtures.ts";
+import { patient } from "./traffic.ts";
+
+const HOST = { host: "shop.test" };
+
+async function bothVersions({ config = shop, origin } = {}) {
+  const old = await scenario({
+    config: { ...shop, ...patient },
+    origin,
+    entry: releasedWorker(),
+    isolates: 1,
+  });
+  const { JWT_SECRET, ORIGIN_URL } = old.bindings;
+  const now = await scenario({
+    config: { ...config, ...patient },
+    redis: old.redisUrl,
+    bindings: { JWT_SECRET, ORIGIN_URL },
+    isolates: 1,
+  });
+  const ann = { ...HOST, ...bearer(old.jwt({ sub: "ann" })) };
+  async function hits(t, path) {
+    const response = await t.a.get(path, ann);
+    await t.settled();
+    return isHit(response);
+  }
+  return { old, now, ann, hits };
+}
+
+describe.skipIf(!hasFirstRelease)("beside the first release", () => {
+  test.each([
+    ["old", "now"],
+    ["now", "old"],
+  ])("what %s stores, %s reads, and clears by every target and by a write", async (first, second) => {
+    const { ann, hits, [first]: filler, [second]: other } = await bothVersions();
+    for (const [path, clear] of [
+      ["/products/7?b=1&a=2", { groups: "product:7" }],
+      ["/products/8", { urls: "/products/8" }],
+      ["/products/9", { prefixes: "/products" }],
+      ["/orders/1", { namespace: "ann" }],
+      ["/orders/2", { namespace: "ann", groups: "orders" }],
+      ["/orders/3", { all: true }],
+      ["/orders/4"],
+    ]) {
+      await hits(filler, path);
+      expect(await hits(other, path), path).toBe(true);
+      await (clear ? other.a.purge(clear) : other.a.send("POST", "/orders", { headers: ann }));
+      expect(await hits(filler, path), path).toBe(false);
+    }
+  });
+
+  test("the old version's purge of one of 300 groups clears the new one's entry", async () => {
+    const keys = Array.from({ length: 300 }, (_, n) => `item:${n}`).join(" ");
+    const { old, now, hits } = await bothVersions({ origin: () => ({ headers: { "surrogate-key": keys } }) });
+    expect([await hits(now, "/products/1"), await hits(now, "/products/1")]).toEqual([false, true]);
+    await old.a.purge({ groups: "item:299" });
+    expect(await hits(now, "/products/1")).toBe(false);
+  });
+
+  test('a route that has become "user" and its old entries are cleared by either version', async () => {
+    const routes = [{ ...shop.routes[1], namespace: "user" }];
+    const { old, now, ann, hits } = await bothVersions({
+      config: { identity: { header: "authorization" }, routes },
+    });
+    const both = async () => [await hits(old, "/orders/1"), await hits(now, "/orders/1")];
+    await both();
+    for (const t of [old, now]) {
+      for (const target of [
+        { namespace: "ann" },
+        { groups: "orders" },
+        { prefixes: "/orders" },
+        { urls: "/orders/1" },
+        undefined,
+      ]) {
+        expect(await both()).toEqual([true, true]);
+        await (target ? t.a.purge(target) : t.a.send("POST", "/orders", { headers: ann }));
+        // The old version knows no stamp for the URLs of such a route.
+        expect(await both(), JSON.stringify(target)).toEqual([
+          false,
+          t === old && target?.urls !== undefined,
+        ]);
+      }
+    }
+  });
+});

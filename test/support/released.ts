@@ -1,0 +1,19 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { root } from "./bundles.ts";
+
+export const FIRST_RELEASE = "57fcfa2";
+
+/** A shallow clone or an unpacked archive lacks it. */
+export const hasFirstRelease =
+  spawnSync("git", ["cat-file", "-e", FIRST_RELEASE], { cwd: root }).status === 0;
+
+/** The entry of the Worker as it was first released, unpacked where it finds today's packages. */
+export function releasedWorker() {
+  const folder = join(root, "node_modules/.cache/edgestash", FIRST_RELEASE);
+  mkdirSync(folder, { recursive: true });
+  const input = execFileSync("git", ["archive", FIRST_RELEASE, "src"], { cwd: root, maxBuffer: 2 ** 26 });
+  execFileSync("tar", ["-x", "-C", folder], { input });
+  return join(folder, "src/worker.ts");
+}
