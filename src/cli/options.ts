@@ -1,5 +1,5 @@
 // What several commands take alike.
-import { InvalidArgumentError, Option } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { encodingOf, readBytes, readText } from "../local/project/text.ts";
 import { UsageError } from "./output.ts";
 
@@ -22,11 +22,13 @@ export const headerOption = () =>
     '"Name: value", or @file with one to a line; may be repeated',
   ).argParser(repeated);
 
-export const methodOption = () =>
-  new Option("-X, --method <method>", "the request's method (default: POST with --data, else GET)");
-
-export const dataOption = () =>
-  new Option("-d, --data <body>", "the request's body, or @file; JSON unless -H gives a Content-Type");
+/** A command with the options that `parseRequest` reads, and the Worker's address. */
+export const requestCommand = (name: string): Command =>
+  new Command(name)
+    .addOption(headerOption())
+    .option("-X, --method <method>", "the request's method (default: POST with --data, else GET)")
+    .option("-d, --data <body>", "the request's body, or @file; JSON unless -H gives a Content-Type")
+    .addOption(urlOption());
 
 export interface RequestOptions {
   url?: string;

@@ -27,6 +27,7 @@ import {
   withOwnEtags,
 } from "./context.ts";
 import { backgroundOf } from "./host.ts";
+import { librarySignals } from "./shared-engine.ts";
 
 export interface ClearGroupsOptions extends MiddlewareOptions, Pick<CachingConfig, "query"> {
   /** Cleared in the request's namespace, or everywhere if it has none. */
@@ -70,14 +71,14 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
     try {
       return present(namespacesOf(c, settings.namespace));
     } catch (error) {
-      host(c).engine.log.fault("clearGroups", error);
+      librarySignals.fault("clearGroups", error);
       return [];
     }
   }
 
   /** Whatever can be wrong with fixed options shows before the handler runs, so that no write goes uncleared. */
   async function writeAndClear(c: Context, next: Next): Promise<void> {
-    const { engine, defer } = host(c);
+    const { engine, defer } = await host(c);
     const before = present(namespacesOf(c, settings.namespace));
     const { routeIndex } = c.req;
 

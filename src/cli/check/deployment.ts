@@ -8,7 +8,7 @@ export const tableOf = (value: unknown): Table =>
   typeof value === "object" && value ? (value as Table) : {};
 
 export const MAX_VAR_BYTES = 5 * KB;
-const SECRETS = ["UPSTASH_REDIS_REST_TOKEN", "PURGE_SECRET", "JWT_SECRET"];
+const SECRETS = ["UPSTASH_REDIS_REST_TOKEN", "PURGE_SECRET", "JWT_SECRET", "ORIGIN_SECRET"];
 
 /** What a file shows of the Worker's bindings. One with the settings alone shows none, and cannot say what is missing. */
 export interface Bindings {
@@ -37,8 +37,6 @@ export function* deploymentWarnings(worker: Table, settings: Settings | undefine
   const required = tableOf(worker.secrets).required;
   if (!origin && ("ORIGIN_URL" in vars || !isDeclared("ORIGIN_URL"))) {
     yield "vars.ORIGIN_URL is not set. The local stack uses the demo shop, but a deployed Worker answers 500.";
-  } else if (/^https?:\/\/(localhost|127\.[\d.]+|\[::1\])([:/]|$)/i.test(origin) && !worker.services) {
-    yield "vars.ORIGIN_URL is on this machine, which a deployed Worker cannot reach. Set a local one in .dev.vars.";
   }
 
   const bytes = varBytes(vars.CACHE);

@@ -1,24 +1,11 @@
-import { Command } from "commander";
 import { atWorker, workerAddress } from "../address.ts";
 import { examine } from "../doctor/examine.ts";
-import {
-  dataOption,
-  examples,
-  headerOption,
-  methodOption,
-  parseRequest,
-  type RequestOptions,
-  urlOption,
-} from "../options.ts";
+import { examples, parseRequest, type RequestOptions, requestCommand } from "../options.ts";
 import { report } from "../output.ts";
 
-export const doctor = new Command("doctor")
+export const doctor = requestCommand("doctor")
   .description("test a running Worker from outside; it sends one read, and purges its URL or its caller")
   .argument("<url>", "a URL that should be cached: a path with its query, or an absolute URL")
-  .addOption(headerOption())
-  .addOption(methodOption())
-  .addOption(dataOption())
-  .addOption(urlOption())
   .addHelpText(
     "after",
     examples(

@@ -1,17 +1,8 @@
-import { Command } from "commander";
 import type { ExplainedCaller, ExplainedRequest, Explanation } from "../../admin/explain/explanation.ts";
 import { atWorker, workerAddress } from "../address.ts";
 import { signedClient } from "../client.ts";
 import { describeCaller, describeCredential } from "../credential.ts";
-import {
-  dataOption,
-  examples,
-  headerOption,
-  methodOption,
-  parseRequest,
-  type RequestOptions,
-  urlOption,
-} from "../options.ts";
+import { examples, parseRequest, type RequestOptions, requestCommand } from "../options.ts";
 import { columns, report } from "../output.ts";
 
 type Row = [label: string, value: string];
@@ -64,13 +55,9 @@ function describe(explanation: Explanation): string[] {
   return columns(rows);
 }
 
-export const explain = new Command("explain")
+export const explain = requestCommand("explain")
   .description("show what the cache would do with a request, and why; it changes nothing")
   .argument("<url>", "a path with its query, or an absolute URL")
-  .addOption(headerOption())
-  .addOption(methodOption())
-  .addOption(dataOption())
-  .addOption(urlOption())
   .addHelpText(
     "after",
     examples(

@@ -30,7 +30,7 @@ async function judge(probe: Probe, seen: Visit): Promise<Visit | Finding> {
 }
 
 /** Purges the URL and fetches it. Returns the miss that is being stored, or why there is none. */
-async function afterPurge(probe: Probe): Promise<Visit | Finding> {
+export async function afterPurge(probe: Probe): Promise<Visit | Finding> {
   let seen: Visit | undefined;
   for (let attempt = 0; attempt < PURGE_ATTEMPTS; attempt++) {
     await purge(probe);

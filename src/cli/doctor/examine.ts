@@ -1,8 +1,10 @@
 import { messageOf } from "../output.ts";
 import { missThenHit, purgeTakesEffect } from "./caching.ts";
+import { latency, replicas } from "./database.ts";
 import { type Finding, failed, type Probe } from "./probe.ts";
 import { clock, health, redis, signature } from "./setup.ts";
 import { hasACaller, isARead } from "./subject.ts";
+import { noCacheUpstream } from "./upstream.ts";
 
 const STEPS = {
   health,
@@ -13,6 +15,9 @@ const STEPS = {
   caller: hasACaller,
   cache: missThenHit,
   purge: purgeTakesEffect,
+  upstream: noCacheUpstream,
+  latency,
+  replicas,
 };
 
 /** These apply only to some requests, and are listed only if they have run and found something to say. */
