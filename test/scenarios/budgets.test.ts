@@ -49,7 +49,7 @@ test.each([
 });
 
 test("concurrent hits share their checks, whatever their URLs", async () => {
-  const t = await scenario({ config: shop });
+  const t = await scenario({ config: { ...shop, redisTimeout: "10s" } });
   const all = () => Promise.all(Array.from({ length: 100 }, (_, n) => t.a.get(`/products/${n % 50}`)));
   await all();
   t.gateway.delayMs = 100;
