@@ -191,6 +191,7 @@ describe.each([
       .map((name) => read(outdir, name))
       .join();
     expect(bundle).toContain("/_cache/purge");
+    expect(Number(/gzip: ([\d.]+) KiB/.exec(output)?.[1])).toBeLessThan(110);
     const secrets = Object.values(parseEnv(read(cwd, ".dev.vars")));
     expect(secrets.map((secret) => (bundle + output).includes(secret))).toEqual([false, false]);
   });
