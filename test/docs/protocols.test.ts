@@ -12,7 +12,11 @@ import { blocks } from "./pages.ts";
 function message(text) {
   const [head, body] = text.trim().split("\n\n");
   const [start, ...fields] = head.split("\n");
-  return { words: start.split(" "), headers: Object.fromEntries(fields.map((line) => line.split(": "))), body };
+  return {
+    words: start.split(" "),
+    headers: Object.fromEntries(fields.map((line) => line.split(": "))),
+    body,
+  };
 }
 
 const withoutTtl = (cacheStatus) => cacheStatus.replace(/ttl=\d+/, "");
@@ -34,7 +38,7 @@ test.each([
     return { ...response, ran: app.ran.length > before };
   }
 
-  expect((await ask()).ran).toBe(true);
+  expect(await ask()).toMatchObject({ ran: true, text: expect.stringContaining("data") });
   const { ran, status, text, cacheStatus } = await ask();
   expect([ran, `${status}`, text.trim()]).toEqual([false, answer.words[1], answer.body]);
   expect(withoutTtl(cacheStatus)).toBe(withoutTtl(answer.headers["Cache-Status"]));
@@ -44,5 +48,5 @@ test.each([
   await bob.writes.addNote({ text: "Milk" });
   expect((await ask()).ran).toBe(false);
   await bob.writes.addBook({ name: "Almanac" });
-  expect((await ask()).ran).toBe(true);
+  expect(await ask()).toMatchObject({ ran: true, text: expect.stringContaining("data") });
 });

@@ -39,6 +39,20 @@ function classify(fields, method, url, body = "{}", headers = JSON_TYPE) {
 }
 
 describe.each([false, true])("with superjson: %s", (withSuperjson) => {
+  test("in a streamed mutation's answer, each result is noticed once, at the end of its line", async () => {
+    const { writes, last } = await setUp("stream", { withSuperjson });
+    // The second fails, as it has no input.
+    await Promise.all([writes.addNote({ text: "Milk" }), writes.setPrice()]);
+    const { answer } = last();
+    const endsResult = new TrpcProtocol().watchResults();
+    const noticed = [...answer.keys()].filter((at) => endsResult(answer.subarray(at, at + 1)));
+    const lineAt = (at) =>
+      String(Buffer.from(answer.subarray(0, at)))
+        .split("\n")
+        .at(-1);
+    expect(noticed.map((at) => /Milk|error/.exec(lineAt(at))?.[0]).sort()).toEqual(["Milk", "error"]);
+  });
+
   test.each(Object.keys(TRPC_CLIENTS))(
     "%s link: each read and write is known for what it is",
     async (link) => {
