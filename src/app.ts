@@ -1,4 +1,5 @@
 import { type Context, Hono } from "hono";
+import type { HonoBase } from "hono/hono-base";
 import { basePath, baseRoutePath } from "hono/route";
 import { explain } from "./admin/explain.ts";
 import { hook } from "./admin/hooks.ts";
@@ -64,6 +65,15 @@ const proxyFailure: Fail = (error, request) => {
  * export default createApp({ routes: [{ path: "/products/:id", namespace: "public", ttl: "1h" }] });
  */
 export function createApp(config?: CacheConfig | string, options: HostOptions = {}): Hono {
+  return addRoutes(new Hono(), config, options);
+}
+
+/** Gives an empty app the admin routes, and the proxy for every other path. */
+export function addRoutes<App extends HonoBase>(
+  app: App,
+  config?: CacheConfig | string,
+  options: HostOptions = {},
+): App {
   const settings = config === undefined ? undefined : parseConfig(config);
   // Compiled here only to report a bad pattern early.
   if (settings) new Routes(settings.routes);
@@ -103,7 +113,6 @@ export function createApp(config?: CacheConfig | string, options: HostOptions = 
     }
   };
 
-  const app = new Hono();
   app.get("/_cache/health", health).all(only("GET, HEAD"));
   app.post("/_cache/purge", run(purge)).all(only("POST"));
   app.post("/_cache/explain", run(explain)).all(only("POST"));
