@@ -38,7 +38,7 @@ test.each([
     return { ...response, ran: app.ran.length > before };
   }
 
-  expect((await ask()).ran).toBe(true);
+  expect(await ask()).toMatchObject({ ran: true, text: expect.stringContaining("data") });
   const { ran, status, text, cacheStatus } = await ask();
   expect([ran, `${status}`, text.trim()]).toEqual([false, answer.words[1], answer.body]);
   expect(withoutTtl(cacheStatus)).toBe(withoutTtl(answer.headers["Cache-Status"]));
@@ -48,5 +48,5 @@ test.each([
   await bob.writes.addNote({ text: "Milk" });
   expect((await ask()).ran).toBe(false);
   await bob.writes.addBook({ name: "Almanac" });
-  expect((await ask()).ran).toBe(true);
+  expect(await ask()).toMatchObject({ ran: true, text: expect.stringContaining("data") });
 });

@@ -1,4 +1,4 @@
-import type { Expected } from "../../admin/explain.ts";
+import type { Expected, Explanation } from "../../admin/explain/explanation.ts";
 import { type Advice, adviceFor, CHECK_TOKEN, isDueToStatus } from "../../observe/advice.ts";
 import { credentialOption, describeCredential } from "../credential.ts";
 import type { Visit } from "../http.ts";
@@ -20,11 +20,29 @@ function credentialReason({ status, detail }: Visit, expects: Expected | undefin
   return [`the origin answers ${status} to ${credential}`, `Send one that it accepts, with ${option}.`];
 }
 
-/** `sent` are the headers of the request, and `expects` is the credential of its route. */
+/** For a `detail` that the Worker has foretold. */
+export function whyNotCached(detail: string, verdict = "This request is not cacheable"): Finding {
+  const [why, fix = "Probe another request."] = adviceFor(detail);
+  return failed(`${verdict}: ${why}.`, fix);
+}
+
+/** Apollo Server, for one, says it of every answer. */
+const noStoreReason = (audience: Explanation["audience"]): Advice =>
+  audience === "user"
+    ? [
+        "Cache-Control says no-store",
+        "Give its route ignoreNoStore = true and a ttl. Only this user can read the entry, and clients still get no-store.",
+      ]
+    : [
+        "Cache-Control says no-store, which nothing outranks in an entry that users share",
+        'Have the origin leave no-store out, or give its route namespace = "user" and ignoreNoStore = true.',
+      ];
+
+/** `sent` are the headers of the request. */
 export function whyNotStored(
   seen: Visit,
   sent: Record<string, string>,
-  expects: Expected | undefined,
+  { expects, audience }: Explanation,
 ): Finding {
   const { status, outcome, detail = "no reason given" } = seen;
   if (outcome === "unmarked") {
@@ -44,6 +62,8 @@ export function whyNotStored(
       `Probe a URL that answers 200${needed}.`,
     ]);
   }
+  if (detail === "no-store" && status === 200 && !/no-store/i.test(sent["cache-control"] ?? ""))
+    return notCacheable(noStoreReason(audience));
   const renewed = detail === "set-cookie" && renewedCookie(sent, seen.headers);
   if (renewed) return renewalNotStored(renewed);
   return notCacheable(adviceFor(detail));

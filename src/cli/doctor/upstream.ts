@@ -1,6 +1,6 @@
 // The step that looks for a cache between the Worker and the origin, from which a purged entry would come back.
-import { visit } from "../http.ts";
-import { afterPurge, headersOf } from "./caching.ts";
+import { send } from "./asking.ts";
+import { afterPurge } from "./caching.ts";
 import { type Finding, type Probe, passed, warned } from "./probe.ts";
 
 /** Each header by which a cache tells that it has the response, and what it then says. */
@@ -26,7 +26,7 @@ export async function noCacheUpstream(probe: Probe): Promise<Finding> {
   const fill = await afterPurge(probe);
   if ("message" in fill) return fill;
   // The Age of a fill is the Worker's own. It passes a request with If-Match on, and then shows the one that it got.
-  const passedOn = await visit(probe.url, { ...headersOf(probe), "if-match": "*" });
+  const passedOn = await send(probe, { "if-match": "*" });
   const signs = [
     ...signsIn(fill.headers, ["cf-cache-status", "x-cache", "cache-status"]),
     ...signsIn(passedOn.headers, passedOn.outcome === "not stored" ? ["age"] : []),
