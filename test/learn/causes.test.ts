@@ -336,3 +336,49 @@ test("cacheBody on a GraphQL path becomes protocol, with rules by root field and
   ]);
   expect(lesson.before.wrong).toBe(1);
 });
+
+test("a mutation clears the shared group unless it was seen to do something and leave it alone", async () => {
+  const script = new Script();
+  const run = (user, kind, name, value) =>
+    script.send(
+      user,
+      "POST",
+      "/graphql",
+      { data: { [name]: value } },
+      { body: { query: `${kind} { ${name} }` } },
+    );
+  for (const [name, result, seen] of [
+    ["jot", { id: 1 }, 1],
+    ["retitle", null, 1],
+    ["publish", { id: 2 }, 2],
+  ]) {
+    run("ann", "query", "feed", [1]);
+    run("bob", "mutation", name, result);
+    run("ann", "query", "feed", [seen]);
+  }
+  const clears = { clearsEverywhere: ["feed"] };
+  expect((await learnFrom(script.entries)).config.routes).toEqual([
+    {
+      path: "/graphql",
+      ...USER,
+      protocol: "graphql",
+      ...clears,
+      operations: {
+        feed: { groups: ["feed"] },
+        publish: clears,
+        retitle: clears,
+        jot: { clearsEverywhere: [] },
+      },
+    },
+  ]);
+});
+
+test("a first route leaves out what is named like a moving value, unless that was seen to stay", async () => {
+  const script = new Script()
+    .get("ann", "/api/jobs/1", "a")
+    .get("ann", "/api/status", "b")
+    .get("ann", "/api/status", "b");
+  const lesson = await learnFrom(script.entries);
+  expect(["/api/jobs/2", "/api/status"].map((path) => routeAt(lesson, path).bypass)).toEqual([true, false]);
+  expect((await learnFrom(script.entries, BASE)).changes).toEqual([]);
+});

@@ -15,7 +15,6 @@ test.each(APPS)("$name: another session reads what the origin would say", SLOW, 
     warnings: [],
   });
   const { wrong, hits, reads } = await play(config, 2);
-  console.log(after.hitRatio, hits / reads);
   expect([after.wrong, wrong]).toEqual([0, []]);
   expect(hits / reads).toBeGreaterThan(0.25);
 });

@@ -38,7 +38,7 @@ const nounsIn = (name: string) =>
       .match(/\p{L}{2,}/gu) ?? []
   )
     .filter((word) => !FILLER.has(word))
-    .map((word) => word.replace(/ies$/, "y").replace(/(?<=ss|x|ch|sh)es$|(?<!s)s$/, ""));
+    .map((word) => word.replace(/ies$/, "y").replace(/(?<=ss|x|ch|sh)es$|(?<![su])s$/, ""));
 
 /** Whether a path or an operation, going by its name, begins or ends a session. */
 export const isSignIn = (name: string): boolean =>

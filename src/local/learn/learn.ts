@@ -8,7 +8,7 @@ import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
 import { spareCredentials, spareLookups } from "./amend/secrets.ts";
-import { addStarterRoutes, hasRoutes } from "./amend/starter.ts";
+import { addStarterRoutes, hasRoutes, spareMoving } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
 import { Recording } from "./recording/recording.ts";
@@ -60,9 +60,9 @@ export const recordingFor = (config: unknown): Recording =>
   new Recording(parseConfig(config).identity.flatMap(({ lookup }) => lookup ?? []));
 
 /** Says who is asking and what a request is, without which no change can be understood. Gives notes for the user. */
-function describeApi(draft: Draft, { exchanges, templates }: Stage): string[] {
+function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: boolean): string[] {
   const notes: string[] = [];
-  const [anonymous, unrouted] = [listOf(draft.config.identity).length === 0, !hasRoutes(draft, exchanges)];
+  const anonymous = listOf(draft.config.identity).length === 0;
   const credentials = anonymous || unrouted ? credentialsIn(exchanges) : [];
   if (anonymous) notes.push(...proposeIdentity(draft, credentials, exchanges, templates));
   if (credentials[0] && listOf(draft.config.identity).length === 0)
@@ -79,13 +79,18 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage): string[] {
 type Play = (draft: Draft) => Promise<Replay>;
 
 /** Amends the draft until its replay shows nothing more to mend. */
-async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
+async function settle(
+  draft: Draft,
+  play: Play,
+  unrouted: boolean,
+): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
   for (let round = 0; ; round++) {
     const { version } = draft;
     const last = await play(draft);
     const diagnoses = diagnose(last);
     const { all } = last.endpoints;
-    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, all), all, round === 0);
+    if (unrouted) spareMoving(draft, diagnoses, all);
+    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, all), last, round === 0);
     if (draft.version === version) bypassWrong(draft, last);
     if (draft.version === version) return { last, diagnoses };
   }
@@ -105,8 +110,8 @@ function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
   };
 }
 
-async function safeLesson(draft: Draft, stage: Stage, play: Play) {
-  const { last, diagnoses } = await settle(draft, play);
+async function safeLesson(draft: Draft, stage: Stage, play: Play, unrouted: boolean) {
+  const { last, diagnoses } = await settle(draft, play, unrouted);
   const notes = [
     ...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined),
   ];
@@ -126,8 +131,9 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const play = playerOf(stage, onProgress);
   const draft = new Draft(config);
   const before = scoreOf(await play(draft));
-  const described = describeApi(draft, stage);
-  const { after, notes, offer } = await safeLesson(draft, stage, play);
+  const unrouted = !hasRoutes(draft, exchanges);
+  const described = describeApi(draft, stage, unrouted);
+  const { after, notes, offer } = await safeLesson(draft, stage, play, unrouted);
   const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
   const narrower = score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined;
   const applied = options.narrow ? narrower : undefined;

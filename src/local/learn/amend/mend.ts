@@ -104,15 +104,17 @@ function clearEverywhere(
 }
 
 /** `mild`: no earlier round has tried a milder cure. */
-export function mend(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[], mild: boolean): void {
+export function mend(
+  draft: Draft,
+  diagnoses: Diagnosis[],
+  { endpoints: { all }, writes }: Replay,
+  mild: boolean,
+): void {
   const stable = diagnoses.filter((diagnosis) => {
     if (diagnosis.volatile) bypass(draft, diagnosis.endpoint, all, diagnosis.volatile);
     return !diagnosis.volatile && mendKey(draft, diagnosis, all);
   });
-  for (const cluster of clustersOf(
-    stable,
-    all.filter(({ kind }) => kind === "write"),
-  )) {
+  for (const cluster of clustersOf(stable, writes.all)) {
     const [first] = cluster.reads.keys();
     const group = draft.newGroup(first?.title.split(".")[0] || "shared");
     for (const [read, why] of cluster.reads)

@@ -2,6 +2,7 @@
 // so each write of a cluster clears all of its reads, and an endpoint joins on a fair suspicion.
 import { areKin, type Endpoint, isSignIn, labelOf, nameOf } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
+import type { Write } from "../replay/writes.ts";
 import { counted, listed } from "../words.ts";
 import type { Diagnosis } from "./diagnose.ts";
 import { sharedRecords } from "./sharing.ts";
@@ -47,7 +48,8 @@ function proven(members: Diagnosis[]): Pick<Cluster, "reads" | "writes"> {
   return { reads, writes };
 }
 
-function clusterOf(members: Diagnosis[], stable: Diagnosis[], allWrites: Endpoint[]): Cluster {
+/** `tried`: each write, and whether it ever seemed to do something. */
+function clusterOf(members: Diagnosis[], stable: Diagnosis[], tried: Map<Endpoint, boolean>): Cluster {
   const { reads, writes } = proven(members);
   const isOwn = members.every(({ open, causes }) =>
     open.every(({ own }) => [...own].some((write) => causes.has(write))),
@@ -66,7 +68,7 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], allWrites: Endpoin
   }
 
   const harmless = new Set<Endpoint>();
-  for (const write of allWrites.filter((one) => !writes.has(one))) {
+  for (const write of [...tried.keys()].filter((one) => !writes.has(one))) {
     const kin = members.find(({ endpoint }) => areKin(endpoint, write));
     const suspected = members.find(
       ({ open, survived }) => !survived.has(write) && open.some(({ suspects }) => suspects.has(write)),
@@ -76,13 +78,18 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], allWrites: Endpoin
     else if (kin) writes.set(write, `a precaution: it is named like ${labelOf(kin.endpoint)}`);
     else if (suspected)
       writes.set(write, `a precaution: ${labelOf(suspected.endpoint)} was never the same after it`);
-    else if (outlasted) harmless.add(write);
+    else if (outlasted && tried.get(write)) harmless.add(write);
   }
   return { reads, writes, harmless, isOwn };
 }
 
 /** `stable`: the diagnoses of the endpoints that stay cached. */
-export function clustersOf(stable: Diagnosis[], allWrites: Endpoint[]): Cluster[] {
+export function clustersOf(stable: Diagnosis[], writes: readonly Write[]): Cluster[] {
+  const tried = new Map<Endpoint, boolean>();
+  for (const { endpoints, exchange } of writes) {
+    for (const endpoint of endpoints)
+      tried.set(endpoint, tried.get(endpoint) || !exchange.body?.results?.idle);
+  }
   const changing = stable.filter(({ causes }) => causes.size > 0);
-  return connected(changing).map((members) => clusterOf(members, stable, allWrites));
+  return connected(changing).map((members) => clusterOf(members, stable, tried));
 }

@@ -9,6 +9,8 @@ export interface Results {
   /** As the Worker judges this body under a 200. */
   failed: boolean;
   nothingRan: boolean;
+  /** It holds only null or false, as the result of a mutation that found nothing to change does. */
+  idle: boolean;
   /** By `partName`. What failed is absent. */
   parts: Map<string, Content>;
 }
@@ -17,6 +19,9 @@ export interface Results {
 export const partName = (call: number | string, key = ""): string => `${call} ${key}`;
 
 const part = (value: unknown) => contentOf(value, digestOf(JSON.stringify(value ?? null)));
+
+const isIdle = (parts: Map<string, Content>, text: string) =>
+  [...parts.values()].every(({ blank }) => blank) && /:(null|false)\b|\[\[(null|false)\]/.test(text);
 
 const hasOnly = (value: unknown, names: string[]) =>
   isObject(value) &&
@@ -54,24 +59,27 @@ export function resultsOf(bytes: Buffer, text: string, json: unknown): Results |
   const members = [json].flat();
   const allHave = (...names: string[]) => members.length > 0 && members.every((one) => hasOnly(one, names));
   if (allHave("data", "errors", "extensions")) {
-    const parts = members.flatMap((member, call) => {
+    const fields = members.flatMap((member, call) => {
       const { data } = Object(member);
       return Object.entries(isObject(data) ? data : {}).map(
         ([key, value]) => [partName(call, key), part(value)] as const,
       );
     });
     const failed = graphql.failed(200, bytes);
-    return {
-      protocol: "graphql",
-      failed,
-      nothingRan: failed && graphql.nothingRan(bytes),
-      parts: new Map(parts),
-    };
+    const parts = new Map(fields);
+    const nothingRan = failed && graphql.nothingRan(bytes);
+    return { protocol: "graphql", failed, nothingRan, idle: isIdle(parts, text), parts };
   }
   const calls = allHave("result", "error", "id")
     ? [...members.entries()].filter(([, member]) => "result" in Object(member))
     : streamedCalls(text);
   if (!calls) return undefined;
   const parts = new Map(calls.map(([call, value]) => [partName(call), part(value)]));
-  return { protocol: "trpc", failed: trpc.failed(200, bytes), nothingRan: false, parts };
+  return {
+    protocol: "trpc",
+    failed: trpc.failed(200, bytes),
+    nothingRan: false,
+    idle: isIdle(parts, text),
+    parts,
+  };
 }
