@@ -24,7 +24,8 @@ test("a replay counts the hits and the wrong reads that the Worker gives", SLOW,
   const routes = [{ path: "/trpc/*", protocol: "trpc", namespace: "user", ttl: "10m" }];
   const config = { identity: { header: "authorization" }, routes };
   const { before } = await learnFrom(await record(3, 200), config);
-  const { reads, hits, wrong } = await play(config, 3, 200);
+  // A second isolate may miss an entry that is still on its way to Redis.
+  const { reads, hits, wrong } = await play(config, 3, { steps: 200, isolates: 1 });
   expect(wrong.length).toBeGreaterThan(0);
   expect([before.reads, before.hits + before.wrong, before.wrong]).toEqual([reads, hits, wrong.length]);
 });

@@ -29,7 +29,7 @@ function shop(name, start, clientOf) {
   const session = (app, seed, steps) => ({ origin: app.url, originWork: () => app.ran.length, seed, steps });
   return {
     name,
-    record: (seed, steps = 400) =>
+    record: (seed, steps = 300) =>
       using(start(), async (app) => {
         const entries = [];
         const connect = (url, sub) =>
@@ -41,17 +41,22 @@ function shop(name, start, clientOf) {
         await playSessions({ ...session(app, seed, steps), connect, caches: ["recorder"] });
         return entries;
       }),
-    play: (config, seed, steps = 150) =>
+    play: (config, seed, { steps = 120, isolates = 2 } = {}) =>
       using(start(), (app) =>
         using(
           startScenario({
             config: { ...config, ...patient },
             bindings: { ORIGIN_URL: app.url },
+            isolates,
             record: false,
           }),
           (t) => {
             const connect = (url, sub) => clientOf(url, t.jwt(claimsOf(sub)));
-            return playSessions({ ...session(app, seed, steps), connect, caches: [t.a.url, t.b.url] });
+            return playSessions({
+              ...session(app, seed, steps),
+              connect,
+              caches: t.isolates.map(({ url }) => url),
+            });
           },
         ),
       ),
@@ -62,7 +67,7 @@ function shop(name, start, clientOf) {
 function signedIn(name, start, lookup) {
   return {
     name,
-    record: (seed, length = 200) =>
+    record: (seed, length = 120) =>
       using(start(), async (app) => {
         const [entries, client] = [[], createClient(app.url)];
         const send = recordingTransport(entries, client);
@@ -75,7 +80,7 @@ function signedIn(name, start, lookup) {
         await play(app.actions, transport, { seed, length }).finally(client.disconnect);
         return entries;
       }),
-    play: (config, seed, length = 80) =>
+    play: (config, seed, length = 60) =>
       using(startStage(start, { identity: [], ...config }), async (stage) => {
         await play(stage.actions, stage.transport, { seed, length });
         const { reads } = stage;

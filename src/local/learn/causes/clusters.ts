@@ -48,8 +48,7 @@ function proven(members: Diagnosis[]): Pick<Cluster, "reads" | "writes"> {
   return { reads, writes };
 }
 
-/** `tried`: each write, and whether it ever seemed to do something. */
-function clusterOf(members: Diagnosis[], stable: Diagnosis[], tried: Map<Endpoint, boolean>): Cluster {
+function clusterOf(members: Diagnosis[], stable: Diagnosis[], written: Endpoint[]): Cluster {
   const { reads, writes } = proven(members);
   const isOwn = members.every(({ open, causes }) =>
     open.every(({ own }) => [...own].some((write) => causes.has(write))),
@@ -68,7 +67,7 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], tried: Map<Endpoin
   }
 
   const harmless = new Set<Endpoint>();
-  for (const write of [...tried.keys()].filter((one) => !writes.has(one))) {
+  for (const write of written.filter((one) => !writes.has(one))) {
     const kin = members.find(({ endpoint }) => areKin(endpoint, write));
     const suspected = members.find(
       ({ open, survived }) => !survived.has(write) && open.some(({ suspects }) => suspects.has(write)),
@@ -78,18 +77,14 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], tried: Map<Endpoin
     else if (kin) writes.set(write, `a precaution: it is named like ${labelOf(kin.endpoint)}`);
     else if (suspected)
       writes.set(write, `a precaution: ${labelOf(suspected.endpoint)} was never the same after it`);
-    else if (outlasted && tried.get(write)) harmless.add(write);
+    else if (outlasted) harmless.add(write);
   }
   return { reads, writes, harmless, isOwn };
 }
 
 /** `stable`: the diagnoses of the endpoints that stay cached. */
 export function clustersOf(stable: Diagnosis[], writes: readonly Write[]): Cluster[] {
-  const tried = new Map<Endpoint, boolean>();
-  for (const { endpoints, exchange } of writes) {
-    for (const endpoint of endpoints)
-      tried.set(endpoint, tried.get(endpoint) || !exchange.body?.results?.idle);
-  }
+  const written = [...new Set(writes.flatMap(({ endpoints }) => endpoints))];
   const changing = stable.filter(({ causes }) => causes.size > 0);
-  return connected(changing).map((members) => clusterOf(members, stable, tried));
+  return connected(changing).map((members) => clusterOf(members, stable, written));
 }

@@ -64,14 +64,15 @@ export function evidenceOn(endpoint: Endpoint, observations: Observation[], writ
   };
   function add(step: Step, { isOpen }: Judge): void {
     const [before, after] = [step.before.read, step.after.read];
-    const suspects = writes.endpoints(before.exchange, after.exchange);
     if (step.changed) {
+      const suspects = writes.ran.between(before.exchange, after.exchange);
       const own = writes.endpointsWithin(before.plan.namespaces, before.exchange, after.exchange);
       evidence.changes.push({ at: after.exchange, suspects, own, open: isOpen(step) });
       return;
     }
     evidence.repeats++;
-    for (const write of suspects) evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
+    for (const write of writes.effective.between(before.exchange, after.exchange))
+      evidence.survived.set(write, (evidence.survived.get(write) ?? 0) + 1);
   }
 
   const merged = byQuestion(observations, [...headers.keys()]);

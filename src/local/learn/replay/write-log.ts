@@ -61,41 +61,52 @@ function addTo<Key>(sequences: Map<Key, Sequence>, keys: Iterable<Key>, write: W
   for (const key of keys) remember(sequences, key, () => new Sequence()).add(write);
 }
 
-export class WriteLog {
-  readonly #ran = new Sequence();
-  readonly #byScope = new Map<string, Sequence>();
+/** Writes by their endpoints. */
+class Written {
+  readonly all = new Sequence();
   readonly #byEndpoint = new Map<Endpoint, Sequence>();
-  readonly #byNamespace = new Map<string, Sequence>();
 
   add(write: Write): void {
-    addTo(this.#byScope, write.scopes, write);
-    if (write.endpoints.length === 0) return;
-    this.#ran.add(write);
+    this.all.add(write);
     addTo(this.#byEndpoint, write.endpoints, write);
-    addTo(this.#byNamespace, write.namespaces, write);
   }
 
-  /** Those that may have changed something. */
-  get all(): readonly Write[] {
-    return this.#ran.writes;
-  }
-
-  hasAny(before: Exchange, after: Exchange): boolean {
-    return this.#ran.hasAny(before, after);
-  }
-
-  /** The endpoints that were written to. */
-  endpoints(before: Exchange, after: Exchange): Set<Endpoint> {
-    const [from, to] = this.#ran.range(before, after);
+  between(before: Exchange, after: Exchange): Set<Endpoint> {
+    const [from, to] = this.all.range(before, after);
     // In a busy recording there are far fewer endpoints than writes between two reads.
-    if (to - from <= this.#byEndpoint.size) return new Set(this.#ran.endpoints(before, after));
+    if (to - from <= this.#byEndpoint.size) return new Set(this.all.endpoints(before, after));
     const found = new Set<Endpoint>();
     for (const [endpoint, sequence] of this.#byEndpoint)
       if (sequence.hasAny(before, after)) found.add(endpoint);
     return found;
   }
+}
 
-  /** The same, of the writers who are in one of these namespaces. */
+export class WriteLog {
+  /** Those that may have changed something. */
+  readonly ran = new Written();
+  /** The same without those that seem to have found nothing to do, which prove no write harmless. */
+  readonly effective = new Written();
+  readonly #byScope = new Map<string, Sequence>();
+  readonly #byNamespace = new Map<string, Sequence>();
+
+  add(write: Write): void {
+    addTo(this.#byScope, write.scopes, write);
+    if (write.endpoints.length === 0) return;
+    this.ran.add(write);
+    if (!write.exchange.body?.results?.idle) this.effective.add(write);
+    addTo(this.#byNamespace, write.namespaces, write);
+  }
+
+  get all(): readonly Write[] {
+    return this.ran.all.writes;
+  }
+
+  hasAny(before: Exchange, after: Exchange): boolean {
+    return this.ran.all.hasAny(before, after);
+  }
+
+  /** The endpoints that were written to by somebody in one of these namespaces. */
   endpointsWithin(namespaces: readonly string[], before: Exchange, after: Exchange): Set<Endpoint> {
     return new Set(namespaces.flatMap((name) => this.#byNamespace.get(name)?.endpoints(before, after) ?? []));
   }
