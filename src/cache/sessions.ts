@@ -32,6 +32,8 @@ export interface Resolved {
   setCookie: string[];
   /** The answer was the origin's at some moment after this tick. */
   asOf: number;
+  /** The stamp that this session's own writes clear, as it was before the answer. */
+  ownStamp?: [key: string, token: string | null | undefined];
 }
 
 /** How long an answer outlives the trust in it, to say which stamps the next lookup should take. */
@@ -94,6 +96,28 @@ export class Sessions {
     return this.#lead(query, anew);
   }
 
+  /**
+   * Whether this session has made a write since `resolved`. A lookup renews the cookie, the request that caused it is
+   * slow, and the client signs out meanwhile: that request's response must not hand it the renewed cookie.
+   */
+  async overtaken({ ownStamp }: Resolved): Promise<boolean> {
+    if (!ownStamp) return false;
+    const [key, token] = ownStamp;
+    const pipeline = new Pipeline();
+    const read = pipeline.read([key], true);
+    // Without Redis there is no telling, and a session whose cookie has rotated would be lost.
+    return pipeline.send(this.#engine.store).then(
+      () => read().get(key) !== token,
+      (error) => alreadyLogged(error) ?? false,
+    );
+  }
+
+  /** Lets a reissued cookie keep the old one's entries, if a lookup then names the same holder. Rejects with a `StoreError`. */
+  async handOver(query: SessionQuery, nextId: string): Promise<void> {
+    const last = await this.last(query);
+    if (last?.names && nextId !== query.id) this.#store(query, [nextId], { ...last, stamps: [] });
+  }
+
   #check({ stamps }: Session, { defer }: SessionQuery): Promise<Pick<Snapshot, "values">> {
     const keys = stamps.map(([key]) => key);
     return keys.length > 0
@@ -131,7 +155,8 @@ export class Sessions {
       values = new Map([...(await this.#check(last, query)).values, ...values]);
     if (!last || anew || !this.holds(last, query, values)) return this.#ask(query, last, values);
     this.#remember(query.id, last);
-    return { session: last, setCookie: [], asOf: snapshot.sentTick };
+    const ownKey = keys.stamp(["session", last.credential]);
+    return { session: last, setCookie: [], asOf: snapshot.sentTick, ownStamp: [ownKey, values.get(ownKey)] };
   }
 
   /** As a fill does: takes the stamps that the last answer suggests, asks, and then takes those that it lacks. */
@@ -142,10 +167,11 @@ export class Sessions {
     const before = (await this.#take(expected, values)).tokens;
     const [asOf, askedAt] = [tick(), Date.now()];
     const { names, setCookie, nextId } = await query.lookUp();
-    if (names === undefined) return { session: undefined, setCookie, asOf };
+    const ownKey = keys.stamp(["session", credential]);
+    const ownStamp: Resolved["ownStamp"] = [ownKey, before.get(ownKey)];
+    if (names === undefined) return { session: undefined, setCookie, asOf, ownStamp };
 
     const needed = this.#stampKeys({ names, credential });
-    const ownKey = keys.stamp(["session", credential]);
     const namedLate = needed.some((key) => !before.has(key));
     const { tokens, after } = await this.#take(
       needed,
@@ -157,7 +183,7 @@ export class Sessions {
     const session = { names, credential, askedAt, stamps: namedLate && moved(keys.guard) ? [] : stamps };
     this.#store(query, names ? [query.id, nextId] : [query.id], session);
     // The origin answered the lookup, and then this client's sign-out or switch. Its older cookies must not come last.
-    return { session, setCookie: moved(ownKey) ? [] : setCookie, asOf };
+    return { session, setCookie: moved(ownKey) ? [] : setCookie, asOf, ownStamp };
   }
 
   /** The tokens of `wanted`, creating those that `known` lacks, and what the primary holds under `also` afterwards. */

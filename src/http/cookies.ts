@@ -59,6 +59,13 @@ export function parseSetCookie(line: string): [name: string, value: string | und
   return [name, expired || value === "" ? undefined : value];
 }
 
+/** `lines` without those for a cookie that `later` sets or removes, in any chunk. Chunks of two values make none. */
+export function notOverruled(lines: readonly string[], later: readonly string[]): string[] {
+  const cookieOf = (line: string) => parseSetCookie(line)[0].replace(/\.\d+$/, "");
+  const overruled = new Set(later.map(cookieOf));
+  return lines.filter((line) => !overruled.has(cookieOf(line)));
+}
+
 /** The headers of a client's next request, after it has got these `Set-Cookie` lines. */
 export function afterSetCookie(headers: Headers, lines: readonly string[]): Headers {
   if (lines.length === 0) return headers;

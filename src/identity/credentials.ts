@@ -15,6 +15,9 @@ import type { Credentials } from "../http/freshness.ts";
 import { recentMap } from "../util/bounded-map.ts";
 import type { Identity } from "./identity.ts";
 
+/** Where a credential is. */
+type Place = NonNullable<Identity["rule"]>;
+
 /** How gateways in front of us tell an origin who has signed in. */
 const GATEWAY_IDENTITY = anyOf(
   "cf-(access-.*|(client-)?cert-.*)|x-amzn-(oidc|mtls|ava)-.*|x-goog-(iap|authenticated)-.*",
@@ -79,11 +82,7 @@ export function credentialsOf(headers: Headers, named: readonly Credential[]): C
  * A request's credentials beside the one at `rule`. The origin may prefer any of them, so each joins the key.
  * Cloudflare Access repeats its token's user in other headers, and Clerk its cookie under a longer name.
  */
-export function besides(
-  rule: NonNullable<Identity["rule"]>,
-  headers: Headers,
-  named: readonly Credential[],
-): Credential[] {
+export function besides(rule: Place, headers: Headers, named: readonly Credential[]): Credential[] {
   const { header, cookie } = rule;
   const isOwn = ([kind = "", name = ""]: Credential) =>
     kind === header ||
@@ -92,20 +91,28 @@ export function besides(
   const others = named.filter((one) => !isOwn(one));
   const authorization = header === "authorization" ? null : headers.get("authorization");
   if (authorization !== null) others.push(["authorization", authorization]);
-  if (cookie === undefined) return others;
+  const all = [...others, ...namesakes(rule, headers).map((one) => ["cookie", ...one])];
+  if (all.length === 0) return all;
+  // A page may send one token both in a header and in a cookie. Its value would tie the entries to that one token.
+  const own = credentialAt(rule, headers);
+  const repeats = (value = "") => own && withoutScheme(value) === withoutScheme(own);
+  return all.map((one) => (repeats(one.at(-1)) ? one.slice(0, -1) : one));
+}
+
+const withoutScheme = (value: string) => value.replace(/^Bearer /, "");
+
+/** Cookies such as `__session_x` beside `__session`, with another value. Clerk may go by either. */
+export function namesakes({ cookie }: Place, headers: Headers): Cookie[] {
+  if (cookie === undefined) return [];
   const cookies = parseCookies(headers.get("cookie"));
   const own = cookieValues(cookies, cookie);
-  const namesakes = cookies.filter(
+  return cookies.filter(
     ([name, value]) => suffixAfter(cookie, name)?.startsWith("_") && !own.includes(value),
   );
-  return [...others, ...namesakes.map((one) => ["cookie", ...one])];
 }
 
 /** The credential at `rule`, if the request has it. Null if it has several, of which we cannot tell the one that counts. */
-export function credentialAt(
-  { header, cookie = "" }: IdentityRule,
-  headers: Headers,
-): string | null | undefined {
+export function credentialAt({ header, cookie = "" }: Place, headers: Headers): string | null | undefined {
   if (header) return headers.get(header) || undefined;
   const cookies = parseCookies(headers.get("cookie")).filter(
     ([name, value]) => value && holdsCookie(cookie, name),
@@ -123,7 +130,7 @@ export function replaces({ cookie }: IdentityRule, headers: Headers, lines: read
 }
 
 /** Whether a `Set-Cookie` line sets the cookie at `rule` again, with the value that it has. */
-export function renews({ cookie }: NonNullable<Identity["rule"]>, headers: Headers, line: string): boolean {
+export function renews({ cookie }: Place, headers: Headers, line: string): boolean {
   const [name, value] = parseSetCookie(line);
   const forms = cookie ? cookieForms(parseCookies(headers.get("cookie")), cookie) : [];
   return forms.some((form) => form[0] === name && form[1] === value);

@@ -23,7 +23,8 @@ export async function read(context: RequestContext, intent: ReadIntent): Promise
   const answer = await (inShadowMode
     ? inShadow(context, intent, planRead(context, intent, caller))
     : readAs(context, intent, caller));
-  return caller.session ? { ...answer, lookupCookies: caller.session.setCookie } : answer;
+  if (!caller.session) return answer;
+  return { ...answer, lookupCookies: await caller.session.cookies(answer.report.outcome !== "hit") };
 }
 
 async function readAs(context: RequestContext, intent: ReadIntent, caller: Caller): Promise<Answer> {

@@ -3,6 +3,7 @@ import type { Scope } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
 import { UpstreamError, unreachable } from "../cache/request.ts";
 import { type Answer, amended } from "../http/cache-status.ts";
+import { notOverruled } from "../http/cookies.ts";
 import type { Reason } from "../http/reasons.ts";
 import { replaces } from "../identity/credentials.ts";
 import { identify } from "../identity/identify.ts";
@@ -11,7 +12,8 @@ import type { Bytes } from "../util/bytes.ts";
 import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn, withLookupCookies } from "./forward.ts";
-import { markTenants, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
+import { renewedByLookup } from "./identity/query.ts";
+import { markTenants, overtaken, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
 import type { WriteIntent } from "./intent.ts";
 import { longestLease } from "./leases.ts";
 import type { ReadAnswer } from "./read.ts";
@@ -31,11 +33,12 @@ export const write = (context: RequestContext, intent: WriteIntent): Promise<Ans
 /** The clears of one write, which may run several times: at a timeout, at the answer's head, and at its end. */
 class Clearing {
   /** The cookies that identity lookups have set, for the client. */
-  readonly setCookie: string[];
+  readonly #setCookie: string[];
   readonly #context: RequestContext;
   readonly #write: Write;
   readonly #writers: Writer[];
   readonly #marks: Scope[];
+  #overtaken: Promise<boolean> | undefined;
 
   constructor(
     context: RequestContext,
@@ -43,11 +46,22 @@ class Clearing {
     writers: Writer[],
     marks: Scope[] = [],
   ) {
-    this.setCookie = writers.flatMap(({ setCookie }) => setCookie);
+    this.#setCookie = writers.flatMap(({ setCookie }) => setCookie);
     this.#context = context;
     this.#write = { ...write, callers: writers.map(({ names }) => names) };
     this.#writers = writers;
     this.#marks = marks;
+  }
+
+  /** Call it before the first clear, which would pass for another write's. */
+  overtaken(): Promise<boolean> {
+    this.#overtaken ??= overtaken(this.#context, this.#writers);
+    return this.#overtaken;
+  }
+
+  /** The lookups' cookies, unless the client may have got newer ones meanwhile. */
+  async cookies(): Promise<string[]> {
+    return (await this.overtaken()) ? [] : this.#setCookie;
   }
 
   scopes(outcome: Outcome): Scope[] {
@@ -69,6 +83,7 @@ class Clearing {
     const { runtime, defer } = this.#context;
     const { purger } = runtime.engine;
     const scopes = this.scopes(outcome);
+    await this.overtaken();
     let cleared = await purger.clear([...(done ? [] : scopes), ...(final ? this.#marks : [])], defer);
     const further = await this.#further(outcome, scopes);
     cleared = (await purger.clear(further, defer)) && cleared;
@@ -96,7 +111,7 @@ class Clearing {
       moving,
       outcome.response?.headers.getSetCookie() ?? [],
     );
-    this.setCookie.push(...after.flatMap(({ setCookie }) => setCookie));
+    this.#setCookie.push(...after.flatMap(({ setCookie }) => setCookie));
     const changed = after.flatMap(({ rule, names }) => {
       const before = moving.find((writer) => writer.rule === rule)?.names;
       return JSON.stringify(before) === JSON.stringify(names) ? [] : [before, names];
@@ -135,7 +150,13 @@ async function prepare(context: RequestContext, intent: WriteIntent): Promise<Cl
 
 async function send(context: RequestContext, intent: WriteIntent): Promise<Answer> {
   const clearing = await prepare(context, intent);
-  return withLookupCookies(await sendAndClear(context, intent, clearing), intent.routed, clearing.setCookie);
+  const answer = await sendAndClear(context, intent, clearing);
+  return withCookies(answer, intent.routed, await clearing.cookies());
+}
+
+function withCookies(answer: Answer, routed: RoutedUrl, lines: string[] = []): Answer {
+  if (lines.length === 0) return answer;
+  return withLookupCookies(answer, routed, notOverruled(lines, answer.response.headers.getSetCookie()));
 }
 
 async function sendAndClear(
@@ -162,6 +183,7 @@ async function sendAndClear(
     });
     if (through && response.status === 200) {
       const outcome = { response };
+      await clearing.overtaken();
       const result = await finishThrough(through, response, clearing.scopes(outcome), (done) =>
         clearing.run(outcome, { done }),
       );
@@ -195,13 +217,14 @@ export function watchingCookies(
 ): Promise<Answer> {
   const { request, runtime } = context;
   if (!request.headers.has("cookie"))
-    return answering.then((answer) => withLookupCookies(answer, routed, answer.lookupCookies ?? []));
+    return answering.then((answer) => withCookies(answer, routed, answer.lookupCookies));
   const watch = async () => {
     const answer = await answering;
-    const { response, report, lookupCookies = [] } = answer;
+    const { response, report, lookupCookies } = answer;
     const lines = report.source === "origin" ? response.headers.getSetCookie() : [];
-    if (!runtime.settings.identity.some((rule) => replaces(rule, request.headers, lines)))
-      return withLookupCookies(answer, routed, lookupCookies);
+    const [rule, another] = runtime.settings.identity.filter((one) => replaces(one, request.headers, lines));
+    if (!rule || (!another && response.ok && (await renewedByLookup(context, routed, rule, lines))))
+      return withCookies(answer, routed, lookupCookies);
     const clearing = new Clearing(
       context,
       { routed, who: undefined, certain: false },

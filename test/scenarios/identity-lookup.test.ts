@@ -246,3 +246,48 @@ test("a fill beside a lookup that names another tenant is not stored", async () 
   expect((await read(as("laptop"), "/team/notes")).cacheStatus).not.toContain("stored");
   expect((await read(as("bob"), "/team/notes")).text).toContain("in acme");
 });
+
+test("a switch that begins among many other writes of its tenant is guarded after those have ended", async () => {
+  const { t, app, read, write } = await sessionApp();
+  const [crowd, answer] = [gate(), gate()];
+  let arrived = 0;
+  app.write = (req) => {
+    if (req.url !== "/auth/switch") return ++arrived && crowd.wait().then(() => "written");
+    return answer.wait().then(() => "switched");
+  };
+  const others = atOnce(30, () => write(as("bob")));
+  await eventually(() => arrived).toBe(30);
+  const switching = write(as("laptop"), "/auth/switch");
+  await answer.reached;
+  crowd.open();
+  await others;
+  await read(as("laptop"));
+  app.sessions.laptop.org = "zeta";
+  await read(as("laptop"), "/team/notes");
+  expect((await read(as("bob"), "/team/notes", t.b)).text).toContain("in acme");
+  answer.open();
+  await switching;
+});
+
+test.each([
+  ["a token", (t) => bearer(t.jwt({ sub: "di", org: "acme" }))],
+  ["a member of several tenants", () => as("both")],
+])("a member who is being moved by %s does not fill the old tenant's entry", async (_, admin) => {
+  const { t, app, read, write } = await sessionApp({
+    identity: [BY_COOKIE, { header: "authorization", tenant: "org" }],
+  });
+  app.sessions.both = { user: "di", org: ["acme", "labs"] };
+  await read(as("laptop"));
+  const answer = gate();
+  app.write = () => {
+    app.sessions.laptop.org = "zeta";
+    return answer.wait().then(() => "moved");
+  };
+  const moving = write(admin(t), "/auth/move");
+  await answer.reached;
+  await read(as("laptop"), "/team/notes");
+  const { text } = await read(as("bob"), "/team/notes");
+  answer.open();
+  await moving;
+  expect(text).toContain("in acme");
+});

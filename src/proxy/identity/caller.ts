@@ -14,6 +14,7 @@ import { tick } from "../../util/time.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { sessionQuery } from "./query.ts";
+import { tokenReader } from "./tokens.ts";
 import { writingScopes } from "./writing.ts";
 
 export interface Caller {
@@ -34,8 +35,7 @@ export async function callerOf(context: RequestContext, routed: RoutedUrl): Prom
     return { who: routed.match && (await identify(routed.match, request.headers, runtime.jwt)) };
   const rule = ruleFor(runtime.settings.identity, request.headers);
   if (!rule) return { who: "no-credential" };
-  if (!rule.lookup)
-    return { who: await runtime.jwt.reader(credentialAt(rule, request.headers) ?? "", rule, audience) };
+  if (!rule.lookup) return { who: await tokenReader(runtime.jwt, rule, request.headers, audience) };
 
   if (!runtime.engine.store.admits(context.defer)) return { who: "redis-unavailable" };
   const session = new SessionCaller(
@@ -62,14 +62,13 @@ const identities = {
 /** A caller whom a lookup names. The read goes ahead on the last answer, and that is checked beside it. */
 export class SessionCaller implements SessionCheck {
   stampKeys: string[] = [];
-  /** The lookup's, for the client. */
-  setCookie: string[] = [];
   readonly #context: RequestContext;
   readonly #query: SessionQuery;
   readonly #rule: IdentityRule;
   readonly #audience: "user" | "tenant";
   readonly #arrivedAt = tick();
   #guessed: Session | undefined;
+  #resolved: Resolved | undefined;
   #confirmed: Promise<Session | "identity-unavailable" | "redis-unavailable"> | undefined;
 
   constructor(context: RequestContext, query: SessionQuery, rule: IdentityRule, audience: "user" | "tenant") {
@@ -138,12 +137,19 @@ export class SessionCaller implements SessionCheck {
     );
   }
 
+  /** The lookup's cookies, for the client. `waited`: the response has taken longer than the lookup. */
+  async cookies(waited: boolean): Promise<string[]> {
+    const resolved = this.#resolved;
+    if (!resolved?.setCookie.length) return [];
+    return waited && (await this.#context.runtime.sessions.overtaken(resolved)) ? [] : resolved.setCookie;
+  }
+
   async #resolve() {
     const resolved: Resolved | undefined = await this.#context.runtime.sessions
       .current(this.#query)
       .catch(alreadyLogged);
     if (!resolved) return "redis-unavailable";
-    this.setCookie = resolved.setCookie;
+    this.#resolved = resolved;
     return resolved.session ?? "identity-unavailable";
   }
 

@@ -4,6 +4,7 @@ import type { IdentityRule } from "../../config/identity-schema.ts";
 import { afterSetCookie, bareName, parseCookies } from "../../http/cookies.ts";
 import { dashed } from "../../http/fields.ts";
 import { besides, credentialAt, credentialsIn } from "../../identity/credentials.ts";
+import { alreadyLogged } from "../../store/breaker.ts";
 import { quickDigest } from "../../util/bytes.ts";
 import { forwardedHeaders } from "../headers.ts";
 import type { RoutedUrl } from "../routed-url.ts";
@@ -56,4 +57,23 @@ export function sessionQuery(
     return { ...answer, nextId };
   }
   return { id, credential, ttlMs: rule.ttl, lookUp: ask, defer };
+}
+
+/**
+ * Whether this read is the client's own call of the lookup, and its `Set-Cookie` lines leave it with a credential.
+ * That changes no more than our calls do, so it is no write, and the new cookie keeps the old one's entries.
+ */
+export async function renewedByLookup(
+  context: RequestContext,
+  routed: RoutedUrl,
+  rule: IdentityRule,
+  setCookie: string[],
+): Promise<boolean> {
+  const { request, runtime, defer } = context;
+  const next = afterSetCookie(request.headers, setCookie);
+  if (routed.address.path + routed.search !== rule.lookup || !credentialAt(rule, next)) return false;
+  const query = sessionQuery(context, routed, rule, request.headers);
+  if (runtime.engine.store.admits(defer))
+    await runtime.sessions.handOver(query, idsOf(context, routed, rule, next).id).catch(alreadyLogged);
+  return true;
 }

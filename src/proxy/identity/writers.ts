@@ -1,6 +1,6 @@
 // Who a write is from, before it and after it.
 import type { Scope } from "../../cache/key/scopes.ts";
-import type { SessionQuery } from "../../cache/sessions.ts";
+import type { Resolved, SessionQuery } from "../../cache/sessions.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
 import { afterSetCookie } from "../../http/cookies.ts";
 import { credentialAt, replaces } from "../../identity/credentials.ts";
@@ -10,6 +10,7 @@ import { LINGER_MS } from "../../util/body-end.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { sessionQuery } from "./query.ts";
+import { rivalTokens } from "./tokens.ts";
 import { markWriting } from "./writing.ts";
 
 /** The holder of one of a request's credentials. The origin may act on any of them. */
@@ -21,6 +22,8 @@ export interface Writer {
   session?: Scope;
   /** From its lookup, for the client. */
   setCookie: string[];
+  /** Its lookup's answer, where that came by way of Redis. */
+  resolved?: Resolved | undefined;
 }
 
 /** `trusted`: an answer that still holds. `anew`: the origin's answer now. `last`: the last answer, if there is one. */
@@ -28,9 +31,9 @@ type Freshness = "trusted" | "anew" | "last";
 
 async function holderOf({ runtime, defer }: RequestContext, query: SessionQuery, freshness: Freshness) {
   const { sessions, engine } = runtime;
-  const fromCache = async () => {
+  const fromCache = async (): Promise<Resolved> => {
     const last = await sessions.last(query);
-    if (freshness === "last" && last?.names) return { session: last, setCookie: [] };
+    if (freshness === "last" && last?.names) return { session: last, setCookie: [], asOf: 0 };
     // Somebody may have signed in with a cookie that was nobody's, and their write must not go uncleared.
     return sessions.current(query, freshness === "anew" || last?.names === null);
   };
@@ -39,7 +42,7 @@ async function holderOf({ runtime, defer }: RequestContext, query: SessionQuery,
     ? { ...resolved, names: resolved.session?.names }
     : await query.lookUp();
   const session: Scope = ["session", resolved?.session?.credential ?? query.credential];
-  return { names, setCookie, session };
+  return { names, setCookie, session, resolved };
 }
 
 async function writerAt(
@@ -53,8 +56,16 @@ async function writerAt(
   if (credential === undefined) return [];
   if (rule.lookup)
     return [{ rule, ...(await holderOf(context, sessionQuery(context, routed, rule, headers), freshness)) }];
-  const names = credential === null ? undefined : await context.runtime.jwt.writer(credential, rule);
-  return [{ rule, names: typeof names === "string" ? undefined : names, setCookie: [] }];
+  const { jwt } = context.runtime;
+  const tokens = [credential, ...(await rivalTokens(jwt, rule, headers)).map(({ token }) => token)];
+  const holders = await Promise.all(
+    tokens.map((token) => (token === null ? undefined : jwt.writer(token, rule))),
+  );
+  return holders.map((names) => ({
+    rule,
+    names: typeof names === "string" ? undefined : names,
+    setCookie: [],
+  }));
 }
 
 /** `done`: the origin has already acted, and may no longer know the credential. */
@@ -85,16 +96,23 @@ export async function writersAfter(
   return (await Promise.all(movable.map(({ rule }) => writerAt(context, routed, rule, next, "anew")))).flat();
 }
 
-/** Marks the tenants that these writers might leave by this write. Returns the scopes that remove the marks. */
+/** Whether another write of the same session has run beside this one, where a lookup may have cookies for the client. */
+export async function overtaken({ runtime, defer }: RequestContext, writers: Writer[]): Promise<boolean> {
+  for (const { rule, setCookie, resolved } of writers) {
+    // With a tenant, the origin is asked again after the write.
+    const maySetCookies = setCookie.length > 0 || (rule.cookie && rule.tenant);
+    if (!resolved || !maySetCookies || !runtime.engine.store.admits(defer)) continue;
+    if (await runtime.sessions.overtaken(resolved)) return true;
+  }
+  return false;
+}
+
+/** Marks the tenants that somebody might leave by this write. Returns the scopes that remove the marks. */
 export async function markTenants({ runtime, defer }: RequestContext, writers: Writer[]): Promise<Scope[]> {
   const { engine, routes, settings } = runtime;
   if (!routes.all.some(({ namespace }) => namespace === "tenant") || !engine.store.admits(defer)) return [];
-  // A token's tenant cannot change, and a caller with several fills no tenant's entry.
-  const tenants = writers.flatMap(({ rule, names }) =>
-    rule.lookup && names?.tenants.length === 1 ? names.tenants : [],
-  );
-  const marks = tenants.map((tenant) =>
-    markWriting(engine, tenant, settings.originTimeout + LINGER_MS).catch(alreadyLogged),
-  );
-  return (await Promise.all(marks)).flatMap((scopes) => scopes ?? []);
+  // A token's tenant cannot change. Its holder can still remove somebody whom a lookup names.
+  if (!settings.identity.some(({ lookup, tenant }) => lookup && tenant)) return [];
+  const tenants = [...new Set(writers.flatMap(({ names }) => names?.tenants ?? []))];
+  return (await markWriting(engine, tenants, settings.originTimeout + LINGER_MS).catch(alreadyLogged)) ?? [];
 }
