@@ -84,7 +84,11 @@ class Clearing {
     const { purger } = runtime.engine;
     const scopes = this.scopes(outcome);
     await this.overtaken();
-    let cleared = await purger.clear([...(done ? [] : scopes), ...(final ? this.#marks : [])], defer);
+    let cleared = await purger.clear(
+      [...(done ? [] : scopes), ...(final ? this.#marks : [])],
+      defer,
+      runtime.callerLifeMs,
+    );
     const further = await this.#further(outcome, scopes);
     cleared = (await purger.clear(further, defer)) && cleared;
     if (!cleared) return "clear-failed";
