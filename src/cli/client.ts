@@ -25,7 +25,7 @@ export function signedClient(url: string, retries?: number): PurgeClient & { pro
 
   return {
     purge: (target) => client.purge(target).catch(advise),
-    explain: (subject, headers) => client.explain(subject, headers).catch(advise),
+    explain: (...request) => client.explain(...request).catch(advise),
     probe: async () =>
       (await signedCaller({ url, secret, retries })("probe", { probe: "redis" }, "rounds").catch(
         advise,
