@@ -1,10 +1,11 @@
 import { randomInt } from "node:crypto";
 import { parseArgs } from "node:util";
 import { hasRedisServer } from "../support/redis.ts";
+import { runCallerHistory } from "./callers/history.ts";
 import { MIN_HIT_SHARE, runHistory } from "./history.ts";
 
 const USAGE =
-  "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--strict] [--minutes LIMIT]";
+  "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--strict] [--callers] [--minutes LIMIT]";
 const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60 };
 
 function refuse(message) {
@@ -14,17 +15,22 @@ function refuse(message) {
 
 function readOptions() {
   const options = Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: "string" }]));
-  const { strict = false, ...numbers } = parseArgs({
-    options: { ...options, strict: { type: "boolean" } },
+  const {
+    strict = false,
+    callers = false,
+    ...numbers
+  } = parseArgs({
+    options: { ...options, strict: { type: "boolean" }, callers: { type: "boolean" } },
   }).values;
+  if (callers && (strict || numbers.lag)) throw new Error("--callers runs without a replica");
   const given = Object.entries(numbers).map(([name, text]) => {
     if (!/^\d[\d_,]*$/.test(text)) throw new Error(`--${name}: expected a whole number, got "${text}"`);
     return [name, Number(text.replace(/\D/g, ""))];
   });
-  return { ...defaults, ...Object.fromEntries(given), strict };
+  return { ...defaults, ...Object.fromEntries(given), strict, callers };
 }
 
-const { seed, count, lag, minutes, strict } = await Promise.try(readOptions).catch((error) =>
+const { seed, count, lag, minutes, strict, callers } = await Promise.try(readOptions).catch((error) =>
   refuse(error.message),
 );
 if (!hasRedisServer) refuse("The soak needs redis-server on PATH.");
@@ -42,7 +48,7 @@ function onProgress(report) {
 }
 
 console.log(`seed ${seed}${lag ? `, replica ${lag} ms behind` : ""}`);
-const report = await runHistory({
+const report = await (callers ? runCallerHistory : runHistory)({
   seed,
   operations: count,
   limitMs: minutes * 60_000,
