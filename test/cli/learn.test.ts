@@ -5,8 +5,8 @@ import { expect, test } from "vitest";
 import { startExpress } from "../apps/auth/api.ts";
 import { PASSWORD, startBetterAuth } from "../apps/auth/better-auth.ts";
 import { harOf, Script } from "../learn/entries.ts";
+import { hasChromium, launchChromium } from "../local/browser.ts";
 import { wranglerToml } from "../local/stack-process.ts";
-import { hasChromium, launchChromium } from "../support/chromium.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 import { cli, folderWith, json, onTerminal, SLOW } from "./run.ts";
 

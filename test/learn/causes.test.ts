@@ -382,3 +382,25 @@ test("a first route leaves out what is named like a moving value, unless that wa
   expect(["/api/jobs/2", "/api/status"].map((path) => routeAt(lesson, path).bypass)).toEqual([true, false]);
   expect((await learnFrom(script.entries, BASE)).changes).toEqual([]);
 });
+
+test.each([
+  ["/api/stock", false],
+  ["/elsewhere", true],
+])("a recorded purge of %s counts for what it clears", async (url, bypass) => {
+  const script = new Script()
+    .get("ann", "/api/stock", 1)
+    .post({}, "/_cache/purge", { body: { urls: [url] } });
+  const config = { routes: [{ path: "/api/*", namespace: "public", ttl: "1m" }] };
+  expect(
+    routeAt(await learnFrom(script.get("ann", "/api/stock", 2).entries, config), "/api/stock").bypass,
+  ).toBe(bypass);
+});
+
+test("a misspelt identity is named, and a path that is bypassed gets no first route", async () => {
+  const { entries } = new Script()
+    .send("ann", "POST", "/graphql", { data: { a: 1 } }, { body: { query: "{ a }" } })
+    .get("ann", "/x", 1);
+  const config = { identity: { header: "authorisation" }, routes: [{ path: "/*", bypass: true }] };
+  const lesson = await learnFrom(entries, config);
+  expect([lesson.config, lesson.notes[0]]).toEqual([config, expect.stringContaining("Check its spelling")]);
+});

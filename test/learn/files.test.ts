@@ -170,6 +170,7 @@ test.each([
   [harOf(session()).slice(0, -40), "s.har breaks off after entry 3"],
   [harOf(session()).replace('"time":5', '"time":sid=a1'), /^s.har: entry 1 is not valid JSON.$/],
   [`${harOf(session())},`, "not valid JSON outside its entries"],
+  [Buffer.from(harOf(session()), "latin1"), "s.har is not valid utf-8"],
   [gzipSync(harOf(session())), "s.har is an archive"],
   [Buffer.from(harOf(session()), "utf16le"), "UTF-16 without a byte-order mark"],
 ])("bad file %# gets an error that names the cause", async (content, message) => {

@@ -1,8 +1,12 @@
 // Each real app, with a way to record one seeded session and to play another through the Worker.
 import { signJwt } from "../../src/local/jwt.ts";
+import { startAccess } from "../apps/auth/access.ts";
+import { startAuthJs } from "../apps/auth/authjs.ts";
 import { startBetterAuth } from "../apps/auth/better-auth.ts";
+import { startClerk } from "../apps/auth/clerk.ts";
 import { startExpressSession } from "../apps/auth/express-session.ts";
 import { play } from "../apps/auth/play.ts";
+import { startSupabase } from "../apps/auth/supabase.ts";
 import { APOLLO_CLIENTS, urqlClient } from "../apps/graphql/clients.ts";
 import { startApollo, startYoga } from "../apps/graphql/servers.ts";
 import { playSessions } from "../apps/player.ts";
@@ -109,5 +113,10 @@ export const APPS = [
   signedIn("Better Auth", startBetterAuth, "/api/auth/get-session"),
   signedIn("Better Auth, no lookup recorded", startBetterAuth),
   signedIn("Better Auth, JWT plugin", () => startBetterAuth({ bearer: true }), "/api/auth/get-session"),
+  signedIn("Auth.js", () => startAuthJs({ padding: 3500 }), "/api/auth/session"),
+  signedIn("Clerk", startClerk),
+  signedIn("Supabase", () => startSupabase({ bearer: true })),
+  signedIn("Supabase, a cookie and no lookup", () => startSupabase()),
+  signedIn("Cloudflare Access", startAccess),
   signedIn("express-session", startExpressSession, "/api/whoami"),
 ];

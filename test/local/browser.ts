@@ -8,12 +8,17 @@ const executablePath = ["chromium", "chromium-browser", "google-chrome"]
 
 export const hasChromium = Boolean(executablePath);
 
-/** One Chromium for the current suite. It can reach only loopback, and its pages close with their test. */
+/** It can reach only loopback. */
+export function launchChromium() {
+  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
+  return chromium.launch({ executablePath, args });
+}
+
+/** One Chromium for the current suite. Its pages close with their test. */
 export function useChromium() {
   let browser = null;
   beforeAll(async () => {
-    const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-    browser = await chromium.launch({ executablePath, args });
+    browser = await launchChromium();
   }, 60_000);
   afterAll(() => browser.close());
 

@@ -65,6 +65,8 @@ export function* evidenceNotes(
   routed: (read: Exchange) => boolean,
 ): Generator<string> {
   yield* callerNotes(replay);
+  if (replay.callers.namesNobody)
+    yield "No read has the cookie or the header that identity names. Check its spelling.";
   if (replay.writes.all.length === 0) yield "Thin evidence: the recording has no write.";
   const stored = diagnoses.filter(({ observations }) => observations.some(({ read }) => read.storable));
   const once = stored.filter(({ repeats, changes }) => repeats + changes.length === 0);

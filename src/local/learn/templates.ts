@@ -17,7 +17,7 @@ const MOUNT = /^(|api|rest|rpc|auth|admin|internal|public|app|v\d+)$/i;
 
 export function looksLikeId(segment: string): boolean {
   if (/^(v\d{1,2}|oauth2|2fa|i18n|s3|)$/i.test(segment)) return false;
-  const isPlain = /^[\p{L}._~-]{1,40}$/u.test(segment);
+  const isPlain = /^[\p{L}\p{M}._~-]{1,40}$/u.test(segment);
   const capitals = segment.replace(/[^A-Z]/g, "").length;
   return (
     !isPlain || /\p{Ll}{21}|^[a-f]{8,}$/u.test(segment) || (capitals > 3 && capitals > segment.length / 4)

@@ -139,7 +139,8 @@ function addKeys(draft: Draft, token: string, exchanges: Exchange[]): string | u
   const served =
     paths.find((path) => /^[\w./-]*\/jwks(\.json)?$/.test(path)) ??
     (paths.includes("/api/auth/token") && "/api/auth/jwks");
-  const jwksUrl = served ? new URL(iss).origin + served : `${iss.replace(/\/$/, "")}/.well-known/jwks.json`;
+  const usual = iss.endsWith(".cloudflareaccess.com") ? "/cdn-cgi/access/certs" : "/.well-known/jwks.json";
+  const jwksUrl = served ? new URL(iss).origin + served : iss.replace(/\/$/, "") + usual;
   const audience = [aud].flat().find((one) => typeof one === "string" && one.trim());
   draft.set(
     draft.config,

@@ -49,6 +49,7 @@ export function addStarterRoutes(
   };
 
   for (const { protocol, template, exchanges } of spoken) {
+    if (exchanges.some(({ request }) => draft.match(request))) continue;
     const route = add(template, exchanges);
     const answered = exchanges.filter((one) => succeeded(one) && !one.body?.results?.failed);
     if (protocol === "graphql" && answered.length > 0 && answered.every(isNoStore))
@@ -62,6 +63,7 @@ export function addStarterRoutes(
   const reads = [...new Set(credentials.flatMap(({ exchanges }) => exchanges))].filter(
     (one) => one.request.method === "GET" && !one.probe && isJson(one) && !draft.match(one.request),
   );
+  if (byIdentity ? reads.length === 0 : draft.match({ method: "POST", path: "/" })) return;
   const prefixes = groupBy(reads, ({ request }) => templates.get(request.path)?.split("/")[1] ?? "");
   if (!byIdentity || prefixes.size > MAX_PREFIXES || prefixes.has(PARAMETER) || prefixes.has(""))
     add("/*", reads);

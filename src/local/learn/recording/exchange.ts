@@ -53,3 +53,6 @@ export interface Exchange extends Pick<Capture, "source" | "number" | "start" | 
 export const placeOf = ({ source, number }: Exchange): string => `entry ${number} of ${source}`;
 
 export const succeeded = ({ status }: Exchange): boolean => status >= 200 && status < 300;
+
+export const isPurge = ({ request }: Exchange): boolean =>
+  request.method === "POST" && request.path === "/_cache/purge";

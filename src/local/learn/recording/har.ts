@@ -11,7 +11,9 @@ import type { Recording } from "./recording.ts";
 
 const EXPORT = "Save one from the Network panel of a browser, or with Playwright's recordHar.";
 
-function decoderFor(start: Buffer, name: string): TextDecoder {
+type Decode = (chunk: Buffer) => string;
+
+function decoderFor(start: Buffer, name: string): Decode {
   const magic = start.toString("latin1", 0, 2);
   if (magic === "PK" || magic === "\x1f\x8b")
     throw new Error(`${name} is an archive. Unpack it, and name the .har file.`);
@@ -20,7 +22,14 @@ function decoderFor(start: Buffer, name: string): TextDecoder {
     throw new Error(`${name} seems to be UTF-16 without a byte-order mark. Save the file as UTF-8.`);
   if (!/^\s*(\{|$)/.test(decoder.decode(start.subarray(0, 64))))
     throw new Error(`${name} is not a HAR file. ${EXPORT}`);
-  return decoder;
+  const strict = new TextDecoder(decoder.encoding, { fatal: true });
+  return (chunk) => {
+    try {
+      return strict.decode(chunk, { stream: true });
+    } catch (cause) {
+      throw new Error(`${name} is not valid ${decoder.encoding}. Save the file as UTF-8.`, { cause });
+    }
+  };
 }
 
 async function* chunksOf(file: string): AsyncGenerator<Buffer> {
@@ -35,11 +44,11 @@ async function* chunksOf(file: string): AsyncGenerator<Buffer> {
 async function readHar(file: string, recording: Recording, onBytes: (count: number) => void): Promise<void> {
   const [source, folder] = [basename(file), dirname(file)];
   const splitter = new HarSplitter();
-  let decoder: TextDecoder | undefined;
+  let decode: Decode | undefined;
   let number = 0;
   for await (const chunk of chunksOf(file)) {
-    decoder ??= decoderFor(chunk, source);
-    for (const text of splitter.push(decoder.decode(chunk, { stream: true }))) {
+    decode ??= decoderFor(chunk, source);
+    for (const text of splitter.push(decode(chunk))) {
       const entry = parseJson(text);
       number++;
       if (!entry) throw new Error(`${source}: entry ${number} is not valid JSON.`);

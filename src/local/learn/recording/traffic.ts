@@ -3,7 +3,7 @@ import { Routes } from "../../../config/routes.ts";
 import type { Settings } from "../../../config/schema.ts";
 import { best, groupBy, remember } from "../remember.ts";
 import { counted, listed } from "../words.ts";
-import type { Exchange, RecordedRequest } from "./exchange.ts";
+import { type Exchange, isPurge, type RecordedRequest, succeeded } from "./exchange.ts";
 import { headersOf } from "./fields.ts";
 
 export interface Traffic {
@@ -109,7 +109,8 @@ export function trafficOf(all: Exchange[], settings: Settings, target: Target): 
   const base = configured?.host === host ? configured.pathname.replace(/\/+$/, "") : "";
   const own = byHost.get(host) ?? [];
   const exchanges = (base ? below(base, own) : own)
-    .filter(({ request }) => !/^(OPTIONS|HEAD)$/.test(request.method) && !request.path.startsWith("/_cache/"))
+    .filter(({ request }) => !/^(OPTIONS|HEAD)$/.test(request.method))
+    .filter((one) => !one.request.path.startsWith("/_cache/") || (isPurge(one) && succeeded(one)))
     .sort((a, b) => a.start - b.start);
   const [first] = exchanges;
   if (!first) throw new Error(`The recording has no read or write for ${host}${base}.`);

@@ -40,6 +40,11 @@ export class Callers {
     for (const rule of rules) if (rule.lookup) this.sessions.set(rule, new RecordedSessions(rule, exchanges));
   }
 
+  /** Whether there are rules, and no read so far has had the credential of any. */
+  get namesNobody(): boolean {
+    return this.#rules.length > 0 && ![...this.#credentials.values()].some(({ rule }) => rule);
+  }
+
   standing({ request: { fields }, index, start }: Exchange): Standing {
     const { rule, expiresAt } = remember(this.#credentials, fields, () => {
       const headers = headersOf(fields);

@@ -8,14 +8,14 @@ import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext, Runtime } from "../../../proxy/runtime.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
 import { Endpoints } from "../endpoints.ts";
-import type { Exchange, RecordedRequest } from "../recording/exchange.ts";
+import { type Exchange, isPurge, type RecordedRequest } from "../recording/exchange.ts";
 import type { Traffic } from "../recording/traffic.ts";
 import { Callers, type Standing } from "./callers.ts";
 import { bodyIsRefused, type CachedRead, ReadPlanner } from "./reads.ts";
 import { contextOf, offlineRuntime } from "./runtime.ts";
 import { judge, type Read } from "./verdicts.ts";
 import { WriteLog } from "./write-log.ts";
-import { writeOf } from "./writes.ts";
+import { purgeOf, writeOf } from "./writes.ts";
 
 /** What is the same for every configuration that is tried. */
 export interface Stage extends Traffic {
@@ -71,6 +71,7 @@ class Player implements Replay {
 
   async play(exchange: Exchange): Promise<void> {
     const { request, status, fields } = exchange;
+    if (isPurge(exchange)) return this.writes.add(purgeOf(exchange, this.#runtime.routes));
     const context = contextOf(this.#runtime, request);
     const intent = await classify(context, this.#route(context));
     const mayClear = intent.kind === "write" || fields.includes("set-cookie:");

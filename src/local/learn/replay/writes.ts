@@ -1,8 +1,13 @@
 // A recorded write under one configuration: what it clears.
+import { parseTargets } from "../../../admin/target-list.ts";
+import { scopesOfTarget, TargetError } from "../../../cache/purge/targets.ts";
+import type { Routes } from "../../../config/routes.ts";
 import { replaces } from "../../../identity/credentials.ts";
 import { identify } from "../../../identity/identify.ts";
 import { type Names, namespacesOf } from "../../../identity/identity.ts";
+import { parseJson } from "../../../protocols/json.ts";
 import { clearsOf, mayHaveRun, wholeOf } from "../../../proxy/clears.ts";
+import { renewedByLookup } from "../../../proxy/identity/query.ts";
 import type { Intent } from "../../../proxy/intent.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import { isCertain } from "../../../proxy/write.ts";
@@ -32,9 +37,14 @@ export async function writeOf(
   const { status, body } = exchange;
   const headers = headersOf(exchange.fields);
   const writers = await callers.writers(context, exchange);
-  const moved = writers.flatMap(({ rule, before, after }) =>
-    before !== after || replaces(rule, request.headers, headers.getSetCookie()) ? [before, after] : [],
-  );
+  const setCookie = headers.getSetCookie();
+  const moved = [];
+  for (const { rule, before, after } of writers) {
+    const replaced =
+      replaces(rule, request.headers, setCookie) &&
+      (intent.kind === "write" || !(await renewedByLookup(context, intent.routed, rule, setCookie)));
+    if (replaced || before !== after) moved.push(before, after);
+  }
   if (intent.kind !== "write")
     return moved.length > 0
       ? { exchange, endpoints: [], namespaces: [], scopes: wholeOf(moved).map(scopeName) }
@@ -64,4 +74,16 @@ export async function writeOf(
       ...names.filter((one): one is Names => Boolean(one)).flatMap(namespacesOf),
     ],
   };
+}
+
+/** A signed purge that the Worker confirmed. It clears nothing here if its body was not saved. */
+export function purgeOf(exchange: Exchange, routes: Routes): Write {
+  const purge: Write = { exchange, endpoints: [], namespaces: [], scopes: [] };
+  try {
+    const targets = parseTargets(parseJson(exchange.request.body));
+    return { ...purge, scopes: targets.flatMap((target) => scopesOfTarget(target, routes)).map(scopeName) };
+  } catch (error) {
+    if (error instanceof TargetError) return purge;
+    throw error;
+  }
 }
