@@ -287,7 +287,15 @@ test("a cookie that nothing explains becomes the namespace, with a note", async 
     .get(ann, "/notes", [1]);
   const lesson = await learnFrom(script.entries);
   expect(lesson.config).toEqual({
-    routes: [{ path: "/*", namespace: { cookie: "sid" }, groups: ["own"], ttl: "10m" }],
+    routes: [
+      {
+        path: "/*",
+        namespace: { cookie: "sid" },
+        groups: ["everything"],
+        clearsEverywhere: ["everything"],
+        ttl: "10m",
+      },
+    ],
   });
   expect(lesson.notes[0]).toMatch(/No answer told who holds the cookie sid/);
 });

@@ -67,7 +67,7 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: bo
   if (anonymous) notes.push(...proposeIdentity(draft, credentials, exchanges, templates));
   if (credentials[0] && listOf(draft.config.identity).length === 0)
     notes.push(
-      `No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. Set identity with a lookup, and learn again.`,
+      `No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. For more hits, set identity with a lookup and learn again.`,
     );
   const spoken = protocolsIn(exchanges, templates);
   if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);

@@ -37,7 +37,12 @@ const TENANT_PATHS = ["session.activeOrganizationId", "o.id"].concat(
 
 /** Libraries whose lookup is known by their cookie. */
 export const KNOWN_LOOKUPS: (IdentityConfig & { cookie: string })[] = [
-  { cookie: "better-auth.session_token", lookup: "/api/auth/get-session", user: "user.id" },
+  {
+    cookie: "better-auth.session_token",
+    lookup: "/api/auth/get-session",
+    user: "user.id",
+    tenant: "session.activeOrganizationId",
+  },
   { cookie: "authjs.session-token", lookup: "/api/auth/session", user: "user.email" },
   { cookie: "next-auth.session-token", lookup: "/api/auth/session", user: "user.email" },
 ];

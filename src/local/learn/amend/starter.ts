@@ -42,10 +42,18 @@ export function addStarterRoutes(
   // Without `identity`, a write clears by its route's groups, and so every path needs that route.
   const own: Omit<RouteConfig, "path"> = byIdentity
     ? { namespace: "user", ttl: TTL }
-    : { namespace: likeliest.place, groups: ["own"], ttl: TTL };
-  const add = (path: string, reads: Exchange[], more?: Partial<RouteConfig>) => {
+    : { namespace: likeliest.place, groups: ["everything"], ttl: TTL };
+  const add = (path: string, reads: Exchange[]) => {
     const why = `${counted(reads.length, "request")} with ${byIdentity ? "a credential" : describe(likeliest.place)} had no route`;
-    return draft.insert({ path, ...structuredClone(own), ...more }, undefined, `${why}. The ttl is a guess`);
+    const route = draft.insert({ path, ...structuredClone(own) }, undefined, `${why}. The ttl is a guess`);
+    if (!byIdentity)
+      draft.append(
+        route,
+        "clearsEverywhere",
+        "everything",
+        "without identity, a write cannot find its user's other devices",
+      );
+    return route;
   };
 
   for (const { protocol, template, exchanges } of spoken) {
