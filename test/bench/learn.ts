@@ -71,6 +71,7 @@ function writeHar(file, { form, users, products }) {
     const headers = {
       ...BROWSER,
       authorization: `Bearer ${tokenOf(call.user)}`,
+      cookie: `theme=dark; _ga_X=${call.step}`,
       "x-request-id": `r${call.step}`,
     };
     const at = START + 20 * call.step;

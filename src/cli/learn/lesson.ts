@@ -1,5 +1,6 @@
 // What `learn` and `dev --learn` have in common: the configuration to start from, and the lesson's way out.
 import { dirname } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import progress from "cli-progress";
 import { originUrl } from "../../config/bindings.ts";
 import { type LearnOptions, learn } from "../../local/learn/learn.ts";
@@ -37,6 +38,8 @@ export async function teach(
   { host, narrow }: LessonOptions,
   fill?: (onProgress: (share: number) => void) => Promise<void>,
 ): Promise<void> {
+  // V8 lets the heap grow to four times what is live, and each replay leaves the one before as garbage.
+  setFlagsFromString("--heap-growing-percent=50");
   // It draws on stderr, and only if that is a terminal. `linewrap` leaves the terminal's mode alone.
   const bar = new progress.SingleBar({
     format: "{bar} {percentage}% {step}",

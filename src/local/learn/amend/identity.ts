@@ -10,7 +10,7 @@ import { asName } from "../../../util/json.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { headersOf } from "../recording/fields.ts";
 import { best, groupBy } from "../remember.ts";
-import { claimsOf, tokenOf } from "../replay/callers.ts";
+import { claimsOf, tokenOf } from "../replay/tokens.ts";
 import { counted } from "../words.ts";
 import { type Credential, describe, type Place } from "./credentials.ts";
 import { type Draft, WHOLE } from "./draft.ts";

@@ -15,6 +15,9 @@ const REQUEST_NOISE = anyOf(
 const RESPONSE_NOISE =
   /^(etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
 
+/** These change as a page is used, and no API reads them. */
+const ANALYTICS_COOKIE = /^(_(ga|gid|gat|gcl|dd|fbp|clck|clsk)[_=]|_hj|_uet|(ph|mp|amp|AMP|ajs)_|__cf_bm=)/;
+
 /** What a header may hold. Other text has been decoded by the browser, and gets back its bytes. */
 const sendable = (value: string) =>
   (/[^\0-\xff]/.test(value) ? Buffer.from(value).toString("latin1") : value).replace(/[\0\r]/g, " ").trim();
@@ -39,7 +42,9 @@ const joined = (pairs: Pair[]): Fields => pairs.map(([name, value]) => `${name}:
 export function requestFields(pairs: readonly Pair[], body: string | undefined): Fields {
   const kept = pairs.filter(([name]) => name !== "cookie" && !REQUEST_NOISE.test(name));
   // HTTP/2 sends each cookie in a line of its own.
-  const cookies = pairs.filter(([name]) => name === "cookie").map(([, value]) => value);
+  const cookies = pairs
+    .flatMap(([name, value]) => (name === "cookie" ? value.split(/; */) : []))
+    .filter((cookie) => !ANALYTICS_COOKIE.test(cookie));
   if (cookies.length > 0) kept.push(["cookie", cookies.join("; ")]);
   if (body) kept.push(["content-length", String(Buffer.byteLength(body))]);
   return joined(kept);

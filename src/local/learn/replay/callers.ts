@@ -1,6 +1,4 @@
 // Who a recorded request is from, in the forms that the Worker's planning takes.
-import type { JWTPayload } from "jose";
-import { decodeJwt } from "jose/jwt/decode";
 import type { IdentityRule } from "../../../config/identity-schema.ts";
 import { credentialAt } from "../../../identity/credentials.ts";
 import type { Names } from "../../../identity/identity.ts";
@@ -9,22 +7,11 @@ import { type Caller, callerOf, ruleFor } from "../../../proxy/identity/caller.t
 import { sessionQuery } from "../../../proxy/identity/query.ts";
 import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
-import { SECOND } from "../../../util/units.ts";
 import type { Exchange, Fields } from "../recording/exchange.ts";
 import { headersOf } from "../recording/fields.ts";
 import { remember } from "../remember.ts";
 import { RecordedSessions } from "./sessions.ts";
-
-export const tokenOf = (credential: string): string => credential.replace(/^bearer +/i, "");
-
-export function claimsOf(credential: string | null | undefined): JWTPayload | undefined {
-  if (!credential?.includes("eyJ")) return undefined;
-  try {
-    return decodeJwt(tokenOf(credential));
-  } catch {
-    return undefined;
-  }
-}
+import type { TrustingVerifier } from "./tokens.ts";
 
 /** All of a caller that can change while their headers stay the same. */
 export type Standing = Names | null | "valid" | "expired";
@@ -32,10 +19,12 @@ export type Standing = Names | null | "valid" | "expired";
 export class Callers {
   readonly sessions = new Map<IdentityRule, RecordedSessions>();
   readonly #rules: readonly IdentityRule[];
+  readonly #jwt: TrustingVerifier;
   readonly #credentials = new Map<Fields, { rule: IdentityRule | undefined; expiresAt: number }>();
   readonly #readers = new Map<string, Caller>();
 
-  constructor(rules: readonly IdentityRule[], exchanges: Exchange[]) {
+  constructor(rules: readonly IdentityRule[], exchanges: Exchange[], jwt: TrustingVerifier) {
+    this.#jwt = jwt;
     this.#rules = rules;
     for (const rule of rules) if (rule.lookup) this.sessions.set(rule, new RecordedSessions(rule, exchanges));
   }
@@ -49,8 +38,8 @@ export class Callers {
     const { rule, expiresAt } = remember(this.#credentials, fields, () => {
       const headers = headersOf(fields);
       const rule = ruleFor(this.#rules, headers);
-      const claims = claimsOf(rule ? credentialAt(rule, headers) : headers.get("authorization"));
-      return { rule, expiresAt: (claims?.exp ?? Infinity) * SECOND };
+      const credential = rule ? credentialAt(rule, headers) : headers.get("authorization");
+      return { rule, expiresAt: this.#jwt.expiryOf(credential ?? "") };
     });
     const sessions = rule && this.sessions.get(rule);
     if (sessions) return sessions.holder(fields, index);

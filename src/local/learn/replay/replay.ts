@@ -1,6 +1,6 @@
 // Plays a recording against one configuration. The Worker's own code says what each request is, what its key is and
 // what it clears. Only the store is left out: an entry is used until it expires or one of its scopes is cleared.
-import type { Env } from "../../../config/bindings.ts";
+
 import type { Settings } from "../../../config/schema.ts";
 import { classify, route } from "../../../proxy/classify.ts";
 import type { Intent } from "../../../proxy/intent.ts";
@@ -12,15 +12,16 @@ import { type Exchange, isPurge, type RecordedRequest } from "../recording/excha
 import type { Traffic } from "../recording/traffic.ts";
 import { Callers, type Standing } from "./callers.ts";
 import { bodyIsRefused, type CachedRead, ReadPlanner } from "./reads.ts";
-import { contextOf, offlineRuntime } from "./runtime.ts";
+import { contextOf, offlineRuntime, type Surroundings } from "./runtime.ts";
+import type { TrustingVerifier } from "./tokens.ts";
 import { judge, type Read } from "./verdicts.ts";
 import { WriteLog } from "./write-log.ts";
 import { purgeOf, writeOf } from "./writes.ts";
 
 /** What is the same for every configuration that is tried. */
-export interface Stage extends Traffic {
+export interface Stage extends Traffic, Surroundings {
   templates: Map<string, string>;
-  bindings: Env;
+  jwt: TrustingVerifier;
 }
 
 export interface Replay {
@@ -51,11 +52,11 @@ class Player implements Replay {
   /** The Worker remembers fewer URLs than a recording has. */
   readonly #routed = recentMap<RoutedUrl>(20_000);
 
-  constructor(settings: Settings, { origin, bindings, templates, exchanges }: Stage) {
-    this.#runtime = offlineRuntime(settings, origin, bindings);
-    this.endpoints = new Endpoints(templates);
+  constructor(settings: Settings, stage: Stage) {
+    this.#runtime = offlineRuntime(settings, stage);
+    this.endpoints = new Endpoints(stage.templates);
     this.#planner = new ReadPlanner(this.endpoints);
-    this.callers = new Callers(settings.identity, exchanges);
+    this.callers = new Callers(settings.identity, stage.exchanges, stage.jwt);
   }
 
   /** Takes a read like an earlier one without planning it again. False if it is no such read. */

@@ -1,9 +1,8 @@
 // The Worker's own runtime, cut off from the network.
-import { decodeJwt } from "jose/jwt/decode";
 import { Documents } from "../../../cache/documents.ts";
 import type { Env } from "../../../config/bindings.ts";
 import type { Settings } from "../../../config/schema.ts";
-import { JwtVerifier } from "../../../identity/jwt.ts";
+import type { JwtVerifier } from "../../../identity/jwt.ts";
 import { createRuntime, type RequestContext, type Runtime } from "../../../proxy/runtime.ts";
 import { InProcessStore } from "../../../store/in-process.ts";
 import { utf8 } from "../../../util/bytes.ts";
@@ -11,22 +10,19 @@ import { MB } from "../../../util/units.ts";
 import type { RecordedRequest } from "../recording/exchange.ts";
 import { headersOf } from "../recording/fields.ts";
 
-/** A recording has no keys, so a token is taken at its word. Its expiry is checked by the recording's clock, in `Callers`. */
-class TrustingVerifier extends JwtVerifier {
-  protected override async verifyToken(token: string) {
-    const claims = decodeJwt(token);
-    if (typeof claims.exp !== "number") throw new Error("The Worker takes no token without an expiry.");
-    return { payload: { ...claims, exp: Number.MAX_SAFE_INTEGER }, protectedHeader: { alg: "HS256" } };
-  }
-}
-
 /** One isolate sees every request, so Redis has no document that it lacks. */
 class SeenDocuments extends Documents {
   override async load(): Promise<void> {}
 }
 
-/** `bindings` are the Wrangler file's vars, where a route may find its schema. */
-export function offlineRuntime(settings: Settings, origin: string, bindings: Env): Runtime {
+export interface Surroundings {
+  origin: string;
+  /** The Wrangler file's vars, where a route may find its schema. */
+  bindings: Env;
+  jwt: JwtVerifier;
+}
+
+export function offlineRuntime(settings: Settings, { origin, bindings, jwt }: Surroundings): Runtime {
   const named = settings.routes.flatMap(({ schema, manifest }) => [schema, manifest]);
   const env = {
     ...Object.fromEntries(Object.entries(bindings).filter(([name]) => named.includes(name))),
@@ -34,14 +30,9 @@ export function offlineRuntime(settings: Settings, origin: string, bindings: Env
     ORIGIN: { fetch: () => Promise.reject(new Error("A replay never asks the origin.")) },
     JWT_SECRET: "unused",
   };
-  const jwt = { ignoreClaims: settings.jwt.ignoreClaims };
   const store = new InProcessStore({ maxEntries: 1000, maxBytes: 4 * MB, policy: "lru" });
-  const runtime = createRuntime({ ...settings, jwt }, env, store);
-  return {
-    ...runtime,
-    jwt: new TrustingVerifier(jwt, env.JWT_SECRET, { error() {}, fault() {}, retried() {} }),
-    documents: new SeenDocuments(runtime.engine),
-  };
+  const runtime = createRuntime({ ...settings, jwt: {} }, env, store);
+  return { ...runtime, jwt, documents: new SeenDocuments(runtime.engine) };
 }
 
 /** What the proxy reads of a `Request`. Building a real one would be most of a replay's time. */
