@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { measure, STACKS } from "./stacks.ts";
 
-const MIN_HIT_SHARE = 0.28;
+const MIN_HIT_SHARE = 0.33;
 
 test.each(STACKS)(
   "a seeded session with $name reads what the origin would say",

@@ -132,6 +132,7 @@ export async function interpret(
     if (!entry) continue;
     if (state === "current") entry.confirm(snapshot);
     if (request.personal) stamps.seen.noteAll(itsStamps, snapshot);
+    if (request.personal && tier === "redis") stamps.seen.noteShared(itsStamps);
     // A fill may have put a newer entry there while the body was loading.
     if (tier === "redis" && memory.entry(slot.id) === own) memory.set(slot.id, entry);
     return found(request, { snapshot, slot, lastNames: record, furtherTrips }, entry, tier, state === "soft");

@@ -5,7 +5,7 @@ import type { Entry } from "../../store/records.ts";
 import type { Snapshot } from "../../store/shared-reads.ts";
 import { recentMap } from "../../util/bounded-map.ts";
 import { tick } from "../../util/time.ts";
-import { SECOND } from "../../util/units.ts";
+import { MINUTE, SECOND } from "../../util/units.ts";
 
 interface Seen {
   /** Null: it was not there. Empty: a token is on its way to Redis. */
@@ -18,11 +18,16 @@ interface Seen {
 /** After this long, another isolate has too likely refilled the entry, or moved the token again. */
 const JUST_RENEWED_MS = 10 * SECOND;
 
+/** For this long after another isolate has used a stamp, it is expected to do so again. */
+const SHARED_MS = 10 * MINUTE;
+
 /** After this many lookups in a row have lacked a stamp that was new to us, the next is expected to as well. */
 const COLD_STREAK = 3;
 
 export class SeenTokens {
   readonly #seen = recentMap<Seen>(10_000);
+  /** When we last saw that another isolate writes or fills under each stamp. */
+  readonly #sharedAt = recentMap<number>(10_000);
   #coldLookups = 0;
 
   /** `at`: a tick from before Redis held this. */
@@ -41,7 +46,17 @@ export class SeenTokens {
   }
 
   noteAll(keys: readonly string[], { values, sentTick }: Snapshot): void {
-    for (const key of keys) if (values.has(key)) this.note(key, values.get(key) ?? null, sentTick);
+    for (const key of keys) {
+      if (!values.has(key)) continue;
+      const token = values.get(key) ?? null;
+      const known = this.#seen.peek(key);
+      if (known?.token && known.token !== token && known.tick < sentTick) this.noteShared([key]);
+      this.note(key, token, sentTick);
+    }
+  }
+
+  noteShared(keys: readonly string[]): void {
+    for (const key of keys) this.#sharedAt.set(key, Date.now());
   }
 
   hasToken(key: string): boolean {
@@ -53,14 +68,21 @@ export class SeenTokens {
     return stamps.some(([key, token]) => (this.#seen.peek(key) ?? { token }).token !== token);
   }
 
-  /** The tokens of `keys`, if this isolate has just renewed one of the entry's stamps and knows all the others. */
+  /**
+   * The tokens of `keys`, if this isolate has just renewed one of the entry's stamps and knows all the others. Where
+   * other isolates are at work too, Redis is worth asking: it may have a newer entry, or a newer token.
+   */
   afterOwnWrite({ stamps }: Entry, keys: readonly string[]): Snapshot | undefined {
-    const renewed = stamps
-      .map(([key, token]) => ({ token, seen: this.#seen.peek(key) }))
-      .find(
-        ({ token, seen }) => seen?.token !== token && Date.now() - (seen?.renewedAt ?? 0) < JUST_RENEWED_MS,
-      )?.seen;
-    if (!renewed || !keys.every((key) => this.hasToken(key))) return undefined;
+    const within = (ms: number, at = 0) => Date.now() - at < ms;
+    const own = stamps.flatMap(([key, token]) => {
+      const seen = this.#seen.peek(key);
+      return seen && seen.token !== token && within(JUST_RENEWED_MS, seen.renewedAt)
+        ? [{ key, ...seen }]
+        : [];
+    });
+    const [renewed] = own;
+    if (!renewed || own.some(({ key }) => within(SHARED_MS, this.#sharedAt.peek(key)))) return undefined;
+    if (!keys.every((key) => this.hasToken(key))) return undefined;
     const values = new Map(keys.map((key) => [key, this.#seen.peek(key)?.token ?? null]));
     return { values, sentTick: renewed.tick, sentAt: 0 };
   }
