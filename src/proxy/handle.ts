@@ -5,11 +5,12 @@ import { problem } from "../http/problem.ts";
 import { classify, isRead, route } from "./classify.ts";
 import { originFailure } from "./failure.ts";
 import { untouched } from "./forward.ts";
+import { watchingCookies } from "./identity/cookie-changes.ts";
 import type { Intent } from "./intent.ts";
 import { read } from "./read.ts";
 import { labelOf } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
-import { watchingCookies, write } from "./write.ts";
+import { write } from "./write.ts";
 
 export async function handle(context: RequestContext): Promise<Response> {
   const { request, runtime } = context;

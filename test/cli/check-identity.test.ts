@@ -18,6 +18,7 @@ const withSecret = { secrets: { required: ["JWT_SECRET"] } };
 const auth = { path: "/api/auth/*", bypass: true };
 const api = { path: "/api/*", namespace: "user", ttl: "10m" };
 const app = (...routes) => ({ identity: byCookie, routes });
+const teams = (...routes) => ({ identity: { ...byCookie, lookup: "/whoami", tenant: "team" }, routes });
 const mine = (path, more) => ({ ...api, path, ...more });
 const open = (path, more) => mine(path, { namespace: "public", methods: "GET", ...more });
 
@@ -32,6 +33,7 @@ test.each([
   [/ttl covers the lookup \/api\/me,/, { identity: { ...byCookie, lookup: "/api/me?a=1" }, routes: [api] }],
   [/routes\[0\].*clears narrows/, app({ ...auth, clears: [] }, api)],
   [/sign-out\): clears narrows/, app({ path: "/api/auth/sign-out", clears: [] }, auth, api)],
+  [/routes\[1\].*keeps its activeOrganizationId/, app(auth, mine("/api/*", { namespace: "tenant" }))],
   [/header "authorization" is a JWT, and no key/, { identity: byToken, routes: [api] }],
   [/need jwt.jwksUrl/, { identity: byToken, jwt: { algorithms: "RS256" } }, {}, withSecret],
   [/GraphQL, where cacheBody.*protocol = "graphql"/, app(mine("/v1/graphql", { cacheBody: true }))],
@@ -40,7 +42,7 @@ test.each([
   [/tRPC, where a plain route/, app(mine("/api/trpc/:call"))],
   [
     /ignoreNoStore has no effect.*one user alone/,
-    app(mine("/a", { ignoreNoStore: true, namespace: "tenant" })),
+    teams(mine("/a", { ignoreNoStore: true, namespace: "tenant" })),
   ],
   [/ignoreNoStore has no effect.*one user alone/, app(open("/a", { ignoreNoStore: true }))],
   [/ignoreNoStore has no effect.*has none/, app(mine("/a", { ignoreNoStore: true, ttl: undefined }))],
@@ -85,7 +87,7 @@ test.each([
   ],
   [
     "a user's write to a tenant's group",
-    app(mine("/a", { clears: "g" }), mine("/b", { groups: "g", namespace: "tenant" })),
+    teams(mine("/a", { clears: "g" }), mine("/b", { groups: "g", namespace: "tenant" })),
   ],
   [
     "a claim that identity reads too",

@@ -48,16 +48,19 @@ describe('on a "user" route', () => {
     expect(await send("GET", 1)).toMatchObject({ version: 2, hit: true, commands: ["MGET"] });
   });
 
-  test.each(["GET", "POST"])("but not once it has seen another isolate's %s for that user", async (method) => {
-    const { t, send } = await notes(BY_USER);
-    await send("GET", 1);
-    await send(method, 2, t.b);
-    await send("GET", 2);
-    await send("GET", 1);
-    await send("POST", 3);
-    await send("GET", 1, t.b);
-    expect(await send("GET", 1)).toMatchObject({ hit: true, commands: ["MGET"] });
-  });
+  test.each(["GET", "POST"])(
+    "but not once it has seen another isolate's %s for that user",
+    async (method) => {
+      const { t, send } = await notes(BY_USER);
+      await send("GET", 1);
+      await send(method, 2, t.b);
+      await send("GET", 2);
+      await send("GET", 1);
+      await send("POST", 3);
+      await send("GET", 1, t.b);
+      expect(await send("GET", 1)).toMatchObject({ hit: true, commands: ["MGET"] });
+    },
+  );
 
   test.each(["before", "during"])("a purge elsewhere %s such a fill voids it", async (when) => {
     const { t, app, headers, send } = await notes(BY_USER);

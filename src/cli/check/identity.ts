@@ -41,9 +41,15 @@ function* aroundLookup(routes: Routes, path: string): Generator<string> {
   }
 }
 
+const outlivesMembership = ({ lookup, tenant }: IdentityRule) =>
+  Boolean(lookup?.includes("/get-session")) && String(tenant).endsWith("activeOrganizationId");
+
 export function* identityWarnings({ identity }: Settings, routes: Routes): Generator<string> {
   const paths = identity.flatMap(({ lookup }) => lookup?.split("?", 1) ?? []);
   for (const path of new Set(paths)) yield* aroundLookup(routes, path);
+  const shared = routes.all.findIndex(({ namespace, bypass }) => namespace === "tenant" && !bypass);
+  if (shared >= 0 && identity.some(outlivesMembership))
+    yield `CACHE.routes[${shared}] (${routes.all[shared]?.path}): Better Auth's session keeps its activeOrganizationId after its user is removed, so they would go on reading this route. Use namespace = "user", or a lookup that checks membership.`;
 }
 
 const describe = ({ cookie, header }: IdentityRule) => (cookie ? `cookie "${cookie}"` : `header "${header}"`);
