@@ -1,7 +1,7 @@
-import * as v from "valibot";
 import type { Demo } from "../demo/start.ts";
 import { userToken } from "../jwt.ts";
 import type { LocalRedis } from "../redis/start.ts";
+import { ownOriginHelp } from "./own-origin.ts";
 import type { Settings } from "./settings.ts";
 
 interface Running {
@@ -55,21 +55,13 @@ curl -i ${url}/products/1
 }
 
 function ownOriginCommands({ url, dashboardUrl, settings }: Running): string {
-  const path = plainPathIn(settings.project.vars.CACHE) ?? "/";
-  return `
+  const { cached, read, notes } = ownOriginHelp(url, settings);
+  return `${cached.length > 0 ? `  Cached     ${cached.join(", ")}\n` : ""}
 # Ask twice: Cache-Status says hit, or why the answer was not stored
-curl -i ${url}${path}
-curl -i ${url}${path}
+${read}
+${read}
 
 # Purge everything; the dashboard signs it for you
 curl -i ${dashboardUrl}/api/purge ${JSON_BODY} '{"all":true}'
-`;
-}
-
-const Routes = v.object({ routes: v.array(v.object({ path: v.string() })) });
-
-/** The first route that is a whole path rather than a pattern. */
-function plainPathIn(config: unknown): string | undefined {
-  if (!v.is(Routes, config)) return undefined;
-  return config.routes.find(({ path }) => /^\/[\w./-]*$/.test(path))?.path;
+${notes.map((note) => `\n# ${note}\n`).join("")}`;
 }

@@ -18,6 +18,7 @@ export async function resolveSettings(
   const setting = (name: string) =>
     [env[name], devVars[name], project.vars[name]].map((value) => String(value ?? "").trim()).find(Boolean);
 
+  const purgeSecret = setting("PURGE_SECRET");
   const jwtSecret = setting("JWT_SECRET");
   return {
     project,
@@ -31,7 +32,8 @@ export async function resolveSettings(
       MAX_DELAY_MS,
     ),
     // A secret made here lives in memory only, so there is no demo secret that could be deployed.
-    purgeSecret: setting("PURGE_SECRET") ?? newPurgeSecret(),
+    purgeSecret: purgeSecret ?? newPurgeSecret(),
+    purgeSecretIsThrowaway: purgeSecret === undefined,
     jwtSecret: jwtSecret ?? newJwtSecret(),
     jwtSecretIsThrowaway: jwtSecret === undefined,
   };

@@ -1,7 +1,11 @@
-import { isRevoked, type WorkerEvent } from "../dashboard/events.ts";
+import { adviceFor, isDueToStatus } from "../../observe/advice.ts";
+import { isRead, isRevoked, type WorkerEvent } from "../dashboard/events.ts";
 
 const LINES_PER_WINDOW = 20;
 const WINDOW_MS = 5000;
+
+/** Reasons that the configuration asks for. */
+const INTENDED = ["route", "operation", "shadow"];
 
 /** Prints the Worker's log for a person to read: a few lines at a time, then only a count of the rest. */
 export function createTerminal(print: (line: string) => void) {
@@ -15,11 +19,25 @@ export function createTerminal(print: (line: string) => void) {
     }
   }, WINDOW_MS).unref();
 
+  const explained = new Set(INTENDED);
+
+  /** The first time that a read goes uncached for a reason that can be mended, says how. */
+  function explain(entry: WorkerEvent | string): void {
+    if (typeof entry === "string" || entry.event !== "request" || !isRead(entry)) return;
+    const { detail, status } = entry;
+    if (!detail || explained.has(detail) || isDueToStatus(detail, status)) return;
+    const [why, fix] = adviceFor(detail);
+    if (!fix) return;
+    explained.add(detail);
+    print(`  ${detail}: ${why}. ${fix}`);
+  }
+
   function show(entry: WorkerEvent | string): void {
     const kind = typeof entry !== "string" && "method" in entry ? "requests" : "messages";
     if (++seen[kind] > LINES_PER_WINDOW) return;
     // A path or a group name must not be able to drive the terminal.
     print((typeof entry === "string" ? entry : describe(entry)).replace(/[^\P{Cc}\n\t]/gu, "\uFFFD"));
+    explain(entry);
   }
 
   return { show, close: async () => clearInterval(timer) };
