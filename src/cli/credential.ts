@@ -29,3 +29,9 @@ export function describeCaller({
   const who = user === null ? "nobody" : `user ${user}${within}`;
   return `${who}, by ${source}${problem ? `: ${problem.cause}` : ""}`;
 }
+
+/** A wrong `identity.tenant` shows in nothing else, and leaves teammates with old answers. */
+export const tenantNote = ({ user, tenants, problem }: ExplainedCaller): string | undefined =>
+  user !== null && tenants.length === 0 && !problem
+    ? "Their writes clear no teammate's entries. If they are in a team, see that identity.tenant names it."
+    : undefined;

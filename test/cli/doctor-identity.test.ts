@@ -39,6 +39,7 @@ test("doctor and explain say why the caller is nobody, and nothing is purged", S
       '-H "Cookie: sid=…" or -H "authorization: …"',
     ],
     [["-H", "Authorization: Bearer hunter2"], "the token is malformed", "JWT_SECRET"],
+    [["-H", "Cookie: sdi=hunter2"], 'expected the cookie "sid"', "correct the name in identity.cookie"],
     [cookie("hunter2"), "/me said that nobody holds it", "Sign in again"],
     [cookie("hunter2-down"), "/me failed: it answered 302", "without a redirect"],
   ]) {
@@ -47,6 +48,13 @@ test("doctor and explain say why the caller is nobody, and nothing is purged", S
     expect(stdout).toMatch(new RegExp(`^Caller +nobody.*${cause}`, "m"));
   }
   expect(await cleared()).toEqual([]);
+});
+
+test("doctor and explain point out a caller without a tenant", SLOW, async () => {
+  const { t } = await sessionApp({ identity: { ...BY_COOKIE, tenant: "misspelt" } });
+  const args = ["/api/notes", ...cookie("laptop")];
+  expect(await doctor(t, ...args)).toMatch(/ok caller: .*no tenant.*identity\.tenant/);
+  expect((await cli(["explain", ...args], at(t))).stdout).toMatch(/^Tenant +none.*identity\.tenant/m);
 });
 
 const routes = [

@@ -99,7 +99,7 @@ test("a wrong address, secret or clock is found before anything is fetched", SLO
   for (const [env, expected] of [
     [{ EDGESTASH_URL: `http://127.0.0.1:${await freePort()}` }, /^health: No answer.*ECONNREFUSED/],
     [{ EDGESTASH_URL: other.url }, /^health: .*not as edgestash does/],
-    [{ PURGE_SECRET: "" }, /^signature: PURGE_SECRET is not set/],
+    [{ PURGE_SECRET: "" }, /^signature: PURGE_SECRET is not set.*restart it: echo .* >> \.dev\.vars/],
     [{ PURGE_SECRET: "whsec_AAAA" }, /^signature: .*does not match/],
     [skewed, /^clock: .*3\d\d\d s behind.*NTP/],
   ]) {

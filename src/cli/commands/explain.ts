@@ -1,7 +1,7 @@
 import type { ExplainedCaller, ExplainedRequest, Explanation } from "../../admin/explain/explanation.ts";
 import { atWorker, workerAddress } from "../address.ts";
 import { signedClient } from "../client.ts";
-import { describeCaller, describeCredential } from "../credential.ts";
+import { describeCaller, describeCredential, tenantNote } from "../credential.ts";
 import { examples, parseRequest, type RequestOptions, requestCommand } from "../options.ts";
 import { columns, report } from "../output.ts";
 
@@ -9,6 +9,8 @@ type Row = [label: string, value: string];
 
 function* callerRows(caller: ExplainedCaller): Generator<Row> {
   yield ["Caller", describeCaller(caller)];
+  const note = tenantNote(caller);
+  if (note) yield ["Tenant", `none. ${note}`];
   if (!caller.lookup) return;
   const { path, ageSeconds, changedStamps } = caller.lookup;
   yield [

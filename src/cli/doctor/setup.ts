@@ -1,7 +1,7 @@
 // The steps that show whether the Worker, its secret and its Redis are set up.
 import { TOLERANCE_SECONDS } from "../../admin/schemes.ts";
 import { PurgeError } from "../../library/purge-client.ts";
-import { signedClient } from "../client.ts";
+import { localSecretAdvice, signedClient } from "../client.ts";
 import { request } from "../http.ts";
 import { messageOf } from "../output.ts";
 import { explained, purge } from "./asking.ts";
@@ -47,6 +47,8 @@ export async function clock({ base }: Probe): Promise<Finding> {
 }
 
 export async function signature({ base }: Probe): Promise<Finding> {
+  const local = localSecretAdvice(base);
+  if (local) return failed("PURGE_SECRET is not set.", local);
   try {
     // Explaining a reserved path needs the signature, and no Redis.
     await signedClient(base, 0).explain("/_cache/health");

@@ -2,7 +2,7 @@
 import type { ExplainedCaller, ExplainedRequest } from "../../admin/explain/explanation.ts";
 import { isSafe, methodOverride } from "../../http/methods.ts";
 import { bodyKind } from "../../protocols/cache-body.ts";
-import { credentialOption, describeCaller } from "../credential.ts";
+import { credentialOption, describeCaller, tenantNote } from "../credential.ts";
 import { protocolAt } from "../protocol-paths.ts";
 import { firstExplained } from "./asking.ts";
 import { type Finding, failed, type Probe, passed } from "./probe.ts";
@@ -55,10 +55,15 @@ export async function isARead(probe: Probe): Promise<Finding | undefined> {
   return passed([`This ${method} is a read: ${why}.`, ...facts].filter(Boolean).join(" "));
 }
 
-function callerFix({ expected, credential, problem }: ExplainedCaller): string {
+function callerFix({ expected, credential, problem }: ExplainedCaller, { headers }: Probe): string {
   switch (problem?.detail) {
-    case "no-credential":
-      return `Send one with ${expected.map(credentialOption).join(" or ")}.`;
+    case "no-credential": {
+      const send = `Send one with ${expected.map(credentialOption).join(" or ")}.`;
+      const sent = ["Cookie", "Authorization"].find((name) => new Headers(headers).has(name));
+      return sent
+        ? `If the request's ${sent} header is how your API signs in, correct the name in identity.cookie or identity.header. ${send}`
+        : send;
+    }
     case "bad-credential":
       return "Send an unexpired token with exp and the user's claim, and compare JWT_SECRET and the jwt settings with its issuer. If the credential is no JWT, give its identity a lookup.";
     case "nobody":
@@ -75,5 +80,7 @@ export async function hasACaller(probe: Probe): Promise<Finding | undefined> {
   const { caller } = await firstExplained(probe);
   if (!caller) return undefined;
   const message = `The caller is ${describeCaller(caller)}.`;
-  return caller.problem ? failed(message, callerFix(caller)) : passed(message);
+  if (caller.problem) return failed(message, callerFix(caller, probe));
+  const note = tenantNote(caller);
+  return passed(note ? `${message} They have no tenant. ${note}` : message);
 }

@@ -17,8 +17,11 @@ function fromToml(text: string, name: string): unknown {
     return JSON.parse(JSON.stringify(parseToml(text)));
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
+    const hint = error.message.includes("redefine")
+      ? " An earlier line defines it too: keep one of the two. New lines go in place of the demo's."
+      : "";
     throw new Error(
-      `${name}: ${error.message.split("\n", 1)[0]}, at line ${error.line}, column ${error.column}.`,
+      `${name}: ${error.message.split("\n", 1)[0]}, at line ${error.line}, column ${error.column}.${hint}`,
     );
   }
 }
