@@ -52,6 +52,7 @@ test.each([
   [/wrangler.toml is empty/, { "wrangler.toml": "" }],
   [/line 1 is not valid utf-8/, { "wrangler.toml": Buffer.from("# café", "latin1") }],
   [/Invalid TOML.*line 2/, { "wrangler.toml": "[vars]\nPURGE_SECRET = hunter2" }],
+  [/line 2.*keep one of the two/, { "wrangler.toml": "[vars.CACHE.identity]\n[vars.CACHE.identity]" }],
   [/Invalid JSON: comma expected, at line 2/, { "wrangler.json": '{ "a": "hunter2"\n"b": 1 }' }],
 ])("fails with %s", SLOW, async (message, files) => {
   const { code, stdout, stderr } = await cli(["check"], { cwd: folderWith(files) });
@@ -218,9 +219,9 @@ test("no route is out of reach in the project's own configuration, or in the doc
   ]);
   const examples = blocks("toml").flatMap(({ code }) => {
     const document = JSON.parse(JSON.stringify(parse(code)));
-    const { routes } = document.vars?.CACHE ?? document;
-    return routes?.[0].path ? [routes] : [];
+    const config = document.vars?.CACHE ?? document;
+    return config.routes?.[0].path ? [config] : [];
   });
   expect(examples.length).toBeGreaterThan(0);
-  expect(examples.flatMap((routes) => unreached(...routes))).toEqual([]);
+  expect(examples.flatMap((config) => [...reachWarnings(parseConfig(config).routes)])).toEqual([]);
 });

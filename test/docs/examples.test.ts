@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { parse } from "smol-toml";
 import { expect, test } from "vitest";
+import { identityWarnings } from "../../src/cli/check/identity.ts";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
 import { at, folderWith, patient, SLOW } from "../cli/run.ts";
@@ -56,6 +57,14 @@ test.each(blocks("toml"))("the TOML at $place is a valid configuration", ({ code
     ].some((key) => key in document) || document.routes?.[0]?.pattern;
   expect(() => new Routes(parseConfig(isWrangler ? document.vars?.CACHE : document).routes)).not.toThrow();
 });
+
+test.each(blocks("toml", ["README.md", "docs/identity.md"]))(
+  "check accepts the identity at $place",
+  ({ code }) => {
+    const settings = parseConfig(JSON.parse(JSON.stringify(parse(code))).vars.CACHE);
+    expect([...identityWarnings(settings, new Routes(settings.routes))]).toEqual([]);
+  },
+);
 
 test.each([
   ["sh", "sh", "-ec"],
