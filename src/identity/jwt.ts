@@ -10,7 +10,7 @@ import { asName, canonical, isInexact, parseExact } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
 import { MB, MINUTE, SECOND } from "../util/units.ts";
 import type { Identity, Names, Unknown } from "./identity.ts";
-import { identityOn, namesIn, valueAt } from "./names.ts";
+import { identityOn, namesIn, valueAt, watchTenantField } from "./names.ts";
 
 interface ClaimRule {
   claim: string;
@@ -129,6 +129,7 @@ export class JwtVerifier {
       () => {
         const names = namesIn(verified.claims, rule);
         if (typeof names === "string") this.#log.error("identity", `in a token's claims, ${names}`);
+        watchTenantField(verified.claims, rule, this.#log);
         const lasting = lastingClaims(verified.claims, this.#ignored, rule.user);
         if (!names || typeof names === "string" || !lasting) return "bad-credential";
         return identityOn(audience, names, digest(lasting), rule);

@@ -3,6 +3,7 @@ import type { IdentityRule } from "../config/identity-schema.ts";
 import { MAX_TENANTS } from "../limits.ts";
 import { digest } from "../util/bytes.ts";
 import { asName } from "../util/json.ts";
+import type { Log } from "../util/log.ts";
 import { type Identity, type Names, namespacesOf, type Unknown } from "./identity.ts";
 
 /** A value by its whole name, as in `https://example.com/org`, or else by a dotted path. A list on the way gives a list. */
@@ -28,6 +29,21 @@ export function namesIn(answer: unknown, rule: IdentityRule): Names | null | str
   if (tenants.length < listed.length)
     return `${rule.tenant} is neither text, a whole number nor a list of those`;
   return { user, tenants: [...new Set(tenants)].sort() };
+}
+
+/** For each rule, the one user so far who has lacked its `tenant` field, or null once there is no more to learn. */
+const firstWithoutTenant = new WeakMap<IdentityRule, string | null>();
+
+/** A misspelt `tenant` looks like a user who has none. Logs it if this isolate's first two users both lack the field. */
+export function watchTenantField(answer: unknown, rule: IdentityRule, log: Log): void {
+  const first = firstWithoutTenant.get(rule);
+  const user = rule.tenant && first !== null ? asName(valueAt(answer, rule.user)) : undefined;
+  if (!rule.tenant || !user) return;
+  const lacks = valueAt(answer, rule.tenant) === undefined;
+  if (lacks && user === first) return;
+  firstWithoutTenant.set(rule, lacks && !first ? user : null);
+  if (lacks && first)
+    log.error("identity", `no user so far has ${rule.tenant}. If it is misspelt, teammates read old answers`);
 }
 
 /** `credential` is a digest of what the caller proved themselves with. */

@@ -4,7 +4,8 @@ import type { Reason } from "../http/reasons.ts";
 /** `why` continues a sentence. There is no `fix` where the cache is right to stay out. */
 export type Advice = readonly [why: string, fix?: string];
 
-const ADD_NAMESPACE = 'Give its route a namespace: the credential that identifies the user, or "public".';
+const ADD_NAMESPACE =
+  'Set identity, and give its route namespace = "user". Use "public" only if everybody gets the same answer.';
 const CHECK_ORIGIN = "See that ORIGIN_URL is right, and that Cloudflare can reach it.";
 const SEND_PLAINLY = "Have the client send one plain JSON request, with no method override.";
 

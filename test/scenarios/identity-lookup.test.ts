@@ -291,3 +291,29 @@ test.each([
   await moving;
   expect(text).toContain("in acme");
 });
+
+describe("a tenant field that nobody has", () => {
+  const complaints = (t) => t.a.logs.filter((line) => line.includes("no user so far has"));
+
+  test.each([
+    ["is logged once, at the second user", "organ", [0, 0, 1, 1]],
+    ["is not logged where it is there", "org", [0, 0, 0, 0]],
+  ])("%s", async (_, tenant, expected) => {
+    const { t, read } = await sessionApp({ identity: { ...BY_COOKIE, tenant } });
+    const counts = [];
+    for (const sid of ["laptop", "phone", "bob", "cy"]) {
+      await read(as(sid));
+      counts.push(complaints(t).length);
+    }
+    expect(counts).toEqual(expected);
+  });
+
+  test.each([
+    [{ org: "acme" }, 1],
+    [{ team: null }, 0],
+  ])("in tokens with %j is logged %i times", async (claims, times) => {
+    const { t, read } = await sessionApp({ identity: { header: "authorization", tenant: "team" } });
+    for (const sub of ["ann", "bob", "cy"]) await read(bearer(t.jwt({ sub, ...claims })));
+    expect(complaints(t)).toHaveLength(times);
+  });
+});

@@ -2,10 +2,11 @@
 import { UpstreamError } from "../../cache/request.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
 import type { Names } from "../../identity/identity.ts";
-import { namesIn, valueAt } from "../../identity/names.ts";
+import { namesIn, valueAt, watchTenantField } from "../../identity/names.ts";
 import { LOOKUP_TIMEOUT_MS, MAX_LOOKUP_BYTES } from "../../limits.ts";
 import { collect, discard } from "../../util/collect.ts";
 import { parseExact } from "../../util/json.ts";
+import type { Log } from "../../util/log.ts";
 import type { Runtime } from "../runtime.ts";
 
 export interface LookupAnswer {
@@ -19,6 +20,7 @@ async function namesFrom(
   response: Response,
   rule: IdentityRule,
   waitMs: number,
+  log: Log,
 ): Promise<Names | null | string> {
   const { status } = response;
   if (status < 200 || status > 299) {
@@ -40,6 +42,7 @@ async function namesFrom(
   } catch {
     return "its answer is not JSON";
   }
+  watchTenantField(answer, rule, log);
   const isBlank = Object.keys(answer ?? {}).length === 0;
   return isBlank || valueAt(answer, rule.user) !== undefined ? namesIn(answer, rule) : NO_USER;
 }
@@ -64,7 +67,7 @@ export async function lookUp(
       timeoutMs,
     });
     setCookie = response.headers.getSetCookie();
-    names = await namesFrom(response, rule, deadline - Date.now());
+    names = await namesFrom(response, rule, deadline - Date.now(), signals);
   } catch (error) {
     if (!(error instanceof UpstreamError)) throw error;
     names = error.reason;
