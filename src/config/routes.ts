@@ -1,9 +1,10 @@
 import { TrieRouter } from "hono/router/trie-router";
+import { dashed } from "../http/fields.ts";
 import { looseSegments, percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
 import { globMatcher } from "../util/glob.ts";
 import { ConfigError } from "./error.ts";
 import type { IdentityRule } from "./identity-schema.ts";
-import { PLACEHOLDER, type RouteSettings } from "./route-schema.ts";
+import { PLACEHOLDER, type RouteSettings, usesIdentity } from "./route-schema.ts";
 
 export type Params = Record<string, string | undefined>;
 
@@ -46,6 +47,8 @@ export class Routes {
   readonly all: Route[];
   /** Request headers, in lower case, and cookies that a route or `identity` takes as a credential. */
   readonly credentials: { headers: string[]; cookies: string[] } = { headers: [], cookies: [] };
+  /** Request headers that a `"user"` or `"tenant"` route varies by. One may choose the tenant, of a write elsewhere too. */
+  readonly varied: string[];
   /** The patterns' fixed segments, by their lower case. */
   readonly #spellings = new Map<string, string>();
   readonly #router = new TrieRouter<Route>();
@@ -57,6 +60,7 @@ export class Routes {
       if (header && header !== "authorization") this.credentials.headers.push(header);
     }
     this.all = routes.map((route) => ({ ...route, keepsParameter: queryFilter(route.query) }));
+    this.varied = routes.filter(usesIdentity).flatMap(({ vary = [] }) => vary.map(dashed));
     this.all.forEach((route, index) => {
       try {
         this.#router.add("ALL", route.path, route);

@@ -3,7 +3,7 @@ import type { SessionQuery } from "../../cache/sessions.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
 import { afterSetCookie, bareName, parseCookies } from "../../http/cookies.ts";
 import { dashed } from "../../http/fields.ts";
-import { besides, credentialAt, credentialsIn } from "../../identity/credentials.ts";
+import { besides, cookieForms, credentialAt, credentialsIn } from "../../identity/credentials.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { quickDigest } from "../../util/bytes.ts";
 import { forwardedHeaders } from "../headers.ts";
@@ -11,25 +11,30 @@ import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { lookUp } from "./lookup.ts";
 
-/** Sent besides the credentials and the route's `vary`. Any other header could change an answer that others reuse. */
+/** Sent besides the credentials and the routes' `vary`. Any other header could change an answer that others reuse. */
 const ALWAYS_SENT = /^(authorization|cookie|user-agent|cf-connecting-ip)$/;
 
 function idsOf(
   { runtime, api }: RequestContext,
-  { address, policy }: RoutedUrl,
+  { address }: RoutedUrl,
   rule: IdentityRule,
   headers: Headers,
 ) {
   const { named, apiKeys } = credentialsIn(headers, runtime.routes);
-  const own = rule.header ? headers.get(rule.header) : named;
-  const credential = quickDigest(rule, api, address.hostname, own, besides(rule, headers, named), apiKeys);
+  const cookies = parseCookies(headers.get("cookie"));
+  // A link that signs out sends the cookie without the headers that a page adds, and must end the same session.
+  const credential = quickDigest(
+    rule,
+    rule.header ? headers.get(rule.header) : cookieForms(cookies, rule.cookie ?? ""),
+  );
   // Beside `better-auth.session_token`, `better-auth.session_data` holds a copy of the session that the origin goes by.
   const stem = /^[^.]+\.(?=.)/.exec(bareName(rule.cookie ?? ""))?.[0];
-  const siblings = stem
-    ? parseCookies(headers.get("cookie")).filter(([name]) => bareName(name).startsWith(stem))
-    : [];
-  const varied = policy.vary.map((name) => [name, headers.get(name)]);
-  return { credential, id: quickDigest(credential, siblings.sort(), varied), sent: [...named, ...apiKeys] };
+  const siblings = stem ? cookies.filter(([name]) => bareName(name).startsWith(stem)) : [];
+  const { varied } = runtime.routes;
+  const chosen = varied.length > 0 ? [...headers].filter(([name]) => varied.includes(dashed(name))) : [];
+  const others = [besides(rule, headers, named), apiKeys, siblings.sort(), chosen];
+  const id = quickDigest(credential, api, address.hostname, others);
+  return { credential, id, sent: [...named, ...apiKeys, ...chosen] };
 }
 
 /** `headers` are the request's own, or those that its client will have after a write. */
@@ -42,7 +47,7 @@ export function sessionQuery(
   const { runtime, defer } = context;
   const { id, credential, sent } = idsOf(context, routed, rule, headers);
   async function ask() {
-    const wanted = [...sent.map(([name = ""]) => name), ...routed.policy.vary].map(dashed);
+    const wanted = sent.map(([name = ""]) => dashed(name));
     const kept = [...headers].filter(([name]) => ALWAYS_SENT.test(name) || wanted.includes(dashed(name)));
     const outbound = forwardedHeaders({ headers: new Headers(kept) }, routed.address, {
       credentials: runtime.routes.credentials.headers,
