@@ -17,7 +17,7 @@ import { type Tokens, type Values, validity } from "./purge/stamps.ts";
 export interface SessionQuery {
   /** A digest of all that the lookup is sent and may go by. */
   id: string;
-  /** A digest of the credentials alone. */
+  /** A digest of the identity's own credential alone, whatever else a request sends with it. */
   credential: string;
   ttlMs: number;
   /** `nextId`: the id of the client's next request, once it has the answer's cookies. */
@@ -32,6 +32,8 @@ export interface Resolved {
   setCookie: string[];
   /** The answer was the origin's at some moment after this tick. */
   asOf: number;
+  /** The origin has just been asked, and the answer is no stored one. */
+  asked?: boolean;
   /** The stamp that this session's own writes clear, as it was before the answer. */
   ownStamp?: [key: string, token: string | null | undefined];
 }
@@ -176,17 +178,17 @@ export class Sessions {
 
     const needed = this.#stampKeys({ names, credential });
     const namedLate = needed.some((key) => !before.has(key));
-    const { tokens, after } = await this.#take(
-      needed,
-      before,
-      namedLate || setCookie.length > 0 ? [keys.guard, ownKey] : [],
-    );
-    const moved = (key: string) => after.has(key) && after.get(key) !== before.get(key);
-    const stamps = needed.map((key): [string, string] => [key, tokens.get(key) ?? ""]);
+    // Without its stamps the answer is good for this request alone, and the client still needs its cookies.
+    const { tokens, after } =
+      (await this.#take(needed, before, namedLate || setCookie.length > 0 ? [keys.guard, ownKey] : []).catch(
+        alreadyLogged,
+      )) ?? {};
+    const moved = (key: string) => after?.has(key) && after.get(key) !== before.get(key);
+    const stamps = needed.map((key): [string, string] => [key, tokens?.get(key) ?? ""]);
     const session = { names, credential, askedAt, stamps: namedLate && moved(keys.guard) ? [] : stamps };
     this.#store(query, names ? [query.id, nextId] : [query.id], session);
     // The origin answered the lookup, and then this client's sign-out or switch. Its older cookies must not come last.
-    return { session, setCookie: moved(ownKey) ? [] : setCookie, asOf, ownStamp };
+    return { session, setCookie: moved(ownKey) ? [] : setCookie, asOf, ownStamp, asked: true };
   }
 
   /** The tokens of `wanted`, creating those that `known` lacks, and what the primary holds under `also` afterwards. */

@@ -1,12 +1,14 @@
 // A read: from the cache, past it, or in shadow mode.
 import { entryId } from "../cache/key/address.ts";
 import { pass } from "../cache/pass.ts";
+import { UpstreamError } from "../cache/request.ts";
 import { serve } from "../cache/serve.ts";
 import { type Answer, amended } from "../http/cache-status.ts";
 import { audit } from "../observe/audit.ts";
 import { shadow } from "../observe/shadow.ts";
 import { digest } from "../util/bytes.ts";
 import { discard } from "../util/collect.ts";
+import { originFailure } from "./failure.ts";
 import { forward, passOn } from "./forward.ts";
 import { type Caller, callerOf, confirmedCallerOf } from "./identity/caller.ts";
 import type { ReadIntent } from "./intent.ts";
@@ -22,7 +24,12 @@ export async function read(context: RequestContext, intent: ReadIntent): Promise
   const caller = await (inShadowMode ? confirmedCallerOf : callerOf)(context, intent.routed);
   const answer = await (inShadowMode
     ? inShadow(context, intent, planRead(context, intent, caller))
-    : readAs(context, intent, caller));
+    : readAs(context, intent, caller)
+  ).catch((error) => {
+    // The client needs the lookup's cookies whatever has become of its read.
+    if (!caller.session || !(error instanceof UpstreamError)) throw error;
+    return originFailure(context, error, { outcome: "pass", fwd: "miss" });
+  });
   if (!caller.session) return answer;
   return { ...answer, lookupCookies: await caller.session.cookies(answer.report.outcome !== "hit") };
 }
