@@ -5,7 +5,7 @@ import type { Reason } from "../http/reasons.ts";
 import { replaces } from "../identity/credentials.ts";
 import { identify } from "../identity/identify.ts";
 import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
-import { markTenants, overtaken, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
+import { markWriters, overtaken, type Writer, writersAfter, writersBefore } from "./identity/writers.ts";
 import type { WriteIntent } from "./intent.ts";
 import { longestLease } from "./leases.ts";
 import type { RequestContext } from "./runtime.ts";
@@ -42,6 +42,11 @@ export class Clearing {
   /** The lookups' cookies, unless the client may have got newer ones meanwhile. */
   async cookies(): Promise<string[]> {
     return (await this.overtaken()) ? [] : this.#setCookie;
+  }
+
+  /** Whether a writer is somebody else now, or in another tenant. It costs a lookup. */
+  async moved(outcome: Outcome): Promise<boolean> {
+    return (await this.#further(outcome, [])).length > 0;
   }
 
   scopes(outcome: Outcome): Scope[] {
@@ -121,7 +126,7 @@ export async function clearingFor(context: RequestContext, intent: WriteIntent):
   const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
   const writers = await writersBefore(context, routed);
   const certain = isCertain(intent, writers.length > 0);
-  const marks = certain && !narrowedTo(intent) ? await markTenants(context, writers) : [];
+  const marks = certain && !narrowedTo(intent) ? await markWriters(context, writers) : [];
   return new Clearing(context, { ...intent, who, certain }, writers, marks);
 }
 

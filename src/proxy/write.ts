@@ -48,8 +48,10 @@ async function sendAndClear(
         defer(late.then((head) => clearing.run(outcomeOf(head))));
       },
     });
-    if (through && response.status === 200) {
-      const outcome = { response };
+    const outcome = { response };
+    // The answer to a switch is the new tenant's, and the entry that it would become is the old one's.
+    const isShared = through?.read.policy.audience === "tenant";
+    if (through && response.status === 200 && !(isShared && (await clearing.moved(outcome)))) {
       await clearing.overtaken();
       const result = await finishThrough(through, response, clearing.scopes(outcome), (done) =>
         clearing.run(outcome, { done }),

@@ -16,8 +16,8 @@ export type Scope =
   | readonly ["route", path: string]
   /** The identity lookup of one credential. */
   | readonly ["session", credential: string]
-  /** No entry has this one. It exists while a write in that tenant is on its way. */
-  | readonly ["writing", tenant: string, slot: string];
+  /** No entry has this one. It exists while a write by that user, or in that tenant, is on its way. */
+  | readonly ["writing", namespace: string, slot: string];
 
 export const ALL: Scope = ["all"];
 export const GUARD: Scope = ["guard"];

@@ -4,7 +4,7 @@ import type { Resolved, SessionQuery } from "../../cache/sessions.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
 import { credentialAt } from "../../identity/credentials.ts";
 import { identify } from "../../identity/identify.ts";
-import type { Identity, Unknown } from "../../identity/identity.ts";
+import { type Identity, namespacesOf, type Unknown } from "../../identity/identity.ts";
 import { identityOn } from "../../identity/names.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import type { Session } from "../../store/session-format.ts";
@@ -122,11 +122,11 @@ export class SessionCaller implements SessionCheck {
   async mayStore(): Promise<boolean> {
     if (!(await this.guessedRight())) return false;
     const session = await this.#confirmed;
-    if (this.#audience === "user" || typeof session !== "object") return true;
+    if (this.#audience === "user" || typeof session !== "object" || !session.names) return true;
     // Others will read this entry. So the primary must show that the caller has not left the tenant meanwhile, and
     // that no write is on its way by which they might have.
     const { engine, sessions } = this.#context.runtime;
-    const marks = engine.keys.stamps(writingScopes(session.names?.tenants[0] ?? ""));
+    const marks = engine.keys.stamps(namespacesOf(session.names).flatMap(writingScopes));
     const pipeline = new Pipeline();
     const read = pipeline.read([...marks, ...session.stamps.map(([key]) => key)], true);
     await pipeline.send(engine.store);

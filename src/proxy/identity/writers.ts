@@ -4,7 +4,7 @@ import type { Resolved, SessionQuery } from "../../cache/sessions.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
 import { afterSetCookie } from "../../http/cookies.ts";
 import { credentialAt, replaces } from "../../identity/credentials.ts";
-import type { Names } from "../../identity/identity.ts";
+import { type Names, namespacesOf } from "../../identity/identity.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { LINGER_MS } from "../../util/body-end.ts";
 import type { RoutedUrl } from "../routed-url.ts";
@@ -32,10 +32,12 @@ type Freshness = "trusted" | "anew" | "last";
 async function holderOf({ runtime, defer }: RequestContext, query: SessionQuery, freshness: Freshness) {
   const { sessions, engine } = runtime;
   const fromCache = async (): Promise<Resolved> => {
-    const last = await sessions.last(query);
-    if (freshness === "last" && last?.names) return { session: last, setCookie: [], asOf: 0 };
+    const last = freshness === "last" ? await sessions.last(query) : undefined;
+    if (last?.names) return { session: last, setCookie: [], asOf: 0 };
+    const resolved = await sessions.current(query, freshness === "anew");
     // Somebody may have signed in with a cookie that was nobody's, and their write must not go uncleared.
-    return sessions.current(query, freshness === "anew" || last?.names === null);
+    const wasNobodys = resolved.session?.names === null && !resolved.asked;
+    return wasNobodys ? sessions.current(query, true) : resolved;
   };
   const resolved = engine.store.admits(defer) ? await fromCache().catch(alreadyLogged) : undefined;
   const { names, setCookie } = resolved
@@ -107,12 +109,12 @@ export async function overtaken({ runtime, defer }: RequestContext, writers: Wri
   return false;
 }
 
-/** Marks the tenants that somebody might leave by this write. Returns the scopes that remove the marks. */
-export async function markTenants({ runtime, defer }: RequestContext, writers: Writer[]): Promise<Scope[]> {
+/** Marks the writers, and the tenants that somebody might leave by this write. Returns the scopes that remove the marks. */
+export async function markWriters({ runtime, defer }: RequestContext, writers: Writer[]): Promise<Scope[]> {
   const { engine, routes, settings } = runtime;
   if (!routes.all.some(({ namespace }) => namespace === "tenant") || !engine.store.admits(defer)) return [];
   // A token's tenant cannot change. Its holder can still remove somebody whom a lookup names.
   if (!settings.identity.some(({ lookup, tenant }) => lookup && tenant)) return [];
-  const tenants = [...new Set(writers.flatMap(({ names }) => names?.tenants ?? []))];
-  return (await markWriting(engine, tenants, settings.originTimeout + LINGER_MS).catch(alreadyLogged)) ?? [];
+  const marked = [...new Set(writers.flatMap(({ names }) => (names ? namespacesOf(names) : [])))];
+  return (await markWriting(engine, marked, settings.originTimeout + LINGER_MS).catch(alreadyLogged)) ?? [];
 }
