@@ -1,4 +1,5 @@
 // The way of a read, top to bottom: lookup, hit, stale hit, fill. Each ends by delivering.
+// Why a purge is final: purge/stamps.ts and fill/permit.ts. Who waits for whom: fill/collapse.ts.
 import { type Answer, answer } from "../http/cache-status.ts";
 import { readableAcrossOrigins } from "../http/cors.ts";
 import { problem } from "../http/problem.ts";

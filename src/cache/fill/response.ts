@@ -1,5 +1,6 @@
 // Turns a response into what can be stored, or says why it cannot be. A reason that the RFCs or the route give for its
 // status and headers is in http/freshness.ts, one in its body is the request's `refusalFor`, and the rest are here.
+// Each has its name in `NotStored`, in http/reasons.ts.
 import { accepts, dropEncoding, fetchDecodes } from "../../http/encodings.ts";
 import { fieldText } from "../../http/fields.ts";
 import { assess, type Freshness, privateFields } from "../../http/freshness.ts";
