@@ -52,6 +52,8 @@ export interface CacheRequest {
 export interface SessionCheck {
   readonly stampKeys: readonly string[];
   observe(snapshot: Snapshot): void;
+  /** Told when the origin is about to be asked. */
+  filling(): void;
   /** Whether the caller was who we took them for when the origin answered. */
   mayStore(): Promise<boolean>;
 }

@@ -19,6 +19,10 @@ export interface SessionQuery {
   id: string;
   /** A digest of the identity's own credential alone, whatever else a request sends with it. */
   credential: string;
+  /** A digest of the cookies that `id` leaves out. */
+  cookies(): string;
+  /** Trust only an answer that was given for those very cookies. */
+  exact?: boolean;
   ttlMs: number;
   /** `nextId`: the id of the client's next request, once it has the answer's cookies. */
   lookUp(): Promise<{ names: Names | null | undefined; setCookie: string[]; nextId: string }>;
@@ -67,10 +71,11 @@ export class Sessions {
   }
 
   /** Whether `values`, read after a request arrived, let that request trust `session`. */
-  holds(session: Session, { ttlMs }: SessionQuery, values: Values): boolean {
+  holds(session: Session, { ttlMs, exact, cookies }: SessionQuery, values: Values): boolean {
     return (
       session.stamps.length > 0 &&
       Date.now() < session.askedAt + ttlMs &&
+      (!exact || session.cookies === cookies()) &&
       validity(session, values, this.#engine.purger.uncleared) === "current"
     );
   }
@@ -90,7 +95,7 @@ export class Sessions {
       const { session, asOf } = result;
       if (
         !session ||
-        asOf > calledAt ||
+        (asOf > calledAt && !query.exact) ||
         this.holds(session, query, (await this.#check(session, query)).values)
       )
         return result;
@@ -185,7 +190,13 @@ export class Sessions {
       )) ?? {};
     const moved = (key: string) => after?.has(key) && after.get(key) !== before.get(key);
     const stamps = needed.map((key): [string, string] => [key, tokens?.get(key) ?? ""]);
-    const session = { names, credential, askedAt, stamps: namedLate && moved(keys.guard) ? [] : stamps };
+    const session = {
+      names,
+      credential,
+      cookies: query.cookies(),
+      askedAt,
+      stamps: namedLate && moved(keys.guard) ? [] : stamps,
+    };
     this.#store(query, names ? [query.id, nextId] : [query.id], session);
     // The origin answered the lookup, and then this client's sign-out or switch. Its older cookies must not come last.
     return { session, setCookie: moved(ownKey) ? [] : setCookie, asOf, ownStamp, asked: true };

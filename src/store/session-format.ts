@@ -8,6 +8,8 @@ const sessionSchema = v.object({
   names: v.nullable(v.object({ user: v.string(), tenants: v.array(v.string()) })),
   /** A digest of the credential. One that the lookup itself issued in its place inherits this. */
   credential: v.string(),
+  /** A digest of the other cookies that the lookup was sent. */
+  cookies: v.string(),
   askedAt: v.number(),
   /** As an entry's. None if a purge may have overtaken the lookup: the names are then only a guess at the next. */
   stamps: v.array(v.tuple([v.string(), v.string()])),

@@ -30,9 +30,8 @@ describe("a tenant's entry never gets another tenant's data", () => {
     expect((await read(as("di"), "/team/notes")).text).toContain("in labs");
   });
 
-  test("from a request with the tenant's cookie from before a switch, if a route names that cookie", async () => {
-    const routes = [...ROUTES, { path: "/unused", namespace: { cookie: "org" } }];
-    const { app, read, write } = await sessionApp({ routes });
+  test("from a request with the tenant's cookie from before a switch", async () => {
+    const { app, read, write } = await sessionApp();
     const orgOf = ({ headers }) => /org=(\w+)/.exec(headers.cookie)?.[1];
     const within = (sid, org) => ({ cookie: `sid=${sid}; org=${org}` });
     app.lookup = (req, { body }) => JSON.stringify({ ...JSON.parse(body), org: orgOf(req) });
@@ -111,3 +110,33 @@ describe("a cookie that the lookup issues in place of the old one reaches the cl
     expect([status, headers["set-cookie"]]).toEqual([200, ["sid=reissued"]]);
   });
 });
+
+test("a changed cookie costs a tenant's misses one lookup, and its hits none", async () => {
+  const { t, app, read } = await sessionApp();
+  const counted = (n) => ({ cookie: `sid=laptop; _ga=${n}` });
+  await read(counted(0), "/team/0");
+  await Promise.all([1, 2, 3].map((id) => t.a.get(`/team/${id}`, counted(1))));
+  await t.settled();
+  for (const id of [0, 1, 2, 3]) expect(isHit(await read(counted(2 + id), `/team/${id}`))).toBe(true);
+  expect(app.lookups).toBe(2);
+});
+
+test.each(["/api/notes", "/team/notes"])(
+  "with vary, %s follows a tenant that a script has chosen",
+  async (path) => {
+    const { app, read } = await sessionApp({
+      routes: ROUTES.map((route) => ({ ...route, vary: ["cookie"] })),
+    });
+    const orgOf = ({ headers }) => /org=(\w+)/.exec(headers.cookie)?.[1];
+    app.lookup = (req) => JSON.stringify({ user: { id: "ann" }, org: orgOf(req) });
+    app.read = orgOf;
+    const answers = [];
+    for (const org of ["acme", "zeta", "acme"])
+      answers.push(await read({ cookie: `sid=laptop; org=${org}` }, path));
+    expect(answers.map((answer) => [answer.text, isHit(answer)])).toEqual([
+      ["acme", false],
+      ["zeta", false],
+      ["acme", true],
+    ]);
+  },
+);

@@ -61,6 +61,7 @@ class Fill {
   }
 
   async run(): Promise<Answer> {
+    this.#request.session?.filling();
     const question = questionFor(this.#request, this.#permit);
     let result: Answer | FetchedResponse | Uncacheable;
     try {

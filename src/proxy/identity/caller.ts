@@ -68,6 +68,7 @@ export class SessionCaller implements SessionCheck {
   readonly #audience: "user" | "tenant";
   readonly #arrivedAt = tick();
   #guessed: Session | undefined;
+  /** The last answer that had cookies for the client. */
   #resolved: Resolved | undefined;
   #confirmed: Promise<Session | "identity-unavailable" | "redis-unavailable"> | undefined;
 
@@ -119,6 +120,19 @@ export class SessionCaller implements SessionCheck {
     return next;
   }
 
+  /**
+   * The origin may take the tenant from a cookie of its own, and others will read what this request stores. So where its
+   * other cookies are not those that the lookup saw, that is asked again, beside the fill.
+   */
+  filling(): void {
+    if (this.#audience === "user") return;
+    this.#confirmed = (this.#confirmed ?? this.#resolve()).then((session) => {
+      if (typeof session === "string" || session.cookies === this.#query.cookies()) return session;
+      this.#guessed ??= session;
+      return this.#resolve(true);
+    });
+  }
+
   async mayStore(): Promise<boolean> {
     if (!(await this.guessedRight())) return false;
     const session = await this.#confirmed;
@@ -133,23 +147,23 @@ export class SessionCaller implements SessionCheck {
     const values = read();
     return (
       marks.every((key) => !values.get(key)) &&
-      sessions.holds(session, { ...this.#query, ttlMs: Infinity }, values)
+      sessions.holds(session, { ...this.#query, ttlMs: Infinity, exact: true }, values)
     );
   }
 
   /** The lookup's cookies, for the client. `waited`: the response has taken longer than the lookup. */
   async cookies(waited: boolean): Promise<string[]> {
     const resolved = this.#resolved;
-    if (!resolved?.setCookie.length) return [];
+    if (!resolved) return [];
     return waited && (await this.#context.runtime.sessions.overtaken(resolved)) ? [] : resolved.setCookie;
   }
 
-  async #resolve() {
+  async #resolve(exact = false) {
     const resolved: Resolved | undefined = await this.#context.runtime.sessions
-      .current(this.#query)
+      .current({ ...this.#query, exact })
       .catch(alreadyLogged);
     if (!resolved) return "redis-unavailable";
-    this.#resolved = resolved;
+    if (resolved.setCookie.length > 0) this.#resolved = resolved;
     return resolved.session ?? "identity-unavailable";
   }
 

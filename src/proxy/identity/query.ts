@@ -34,7 +34,11 @@ function idsOf(
   const chosen = varied.length > 0 ? [...headers].filter(([name]) => varied.includes(dashed(name))) : [];
   const others = [besides(rule, headers, named), apiKeys, siblings.sort(), chosen];
   const id = quickDigest(credential, api, address.hostname, others);
-  return { credential, id, sent: [...named, ...apiKeys, ...chosen] };
+  const loose = () => {
+    const keyed = [...siblings, ...(rule.cookie ? cookieForms(cookies, rule.cookie) : [])];
+    return quickDigest(cookies.filter((cookie) => !keyed.includes(cookie)));
+  };
+  return { credential, id, cookies: loose, sent: [...named, ...apiKeys, ...chosen] };
 }
 
 /** `headers` are the request's own, or those that its client will have after a write. */
@@ -45,7 +49,7 @@ export function sessionQuery(
   headers: Headers,
 ): SessionQuery {
   const { runtime, defer } = context;
-  const { id, credential, sent } = idsOf(context, routed, rule, headers);
+  const { id, credential, cookies, sent } = idsOf(context, routed, rule, headers);
   async function ask() {
     const wanted = sent.map(([name = ""]) => dashed(name));
     const kept = [...headers].filter(([name]) => ALWAYS_SENT.test(name) || wanted.includes(dashed(name)));
@@ -61,7 +65,7 @@ export function sessionQuery(
     const nextId = credentialAt(rule, next) ? idsOf(context, routed, rule, next).id : id;
     return { ...answer, nextId };
   }
-  return { id, credential, ttlMs: rule.ttl, lookUp: ask, defer };
+  return { id, credential, cookies, ttlMs: rule.ttl, lookUp: ask, defer };
 }
 
 /**
