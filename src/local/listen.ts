@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import type { Server } from "node:http";
 import { type AddressInfo, createServer } from "node:net";
@@ -31,11 +32,21 @@ export async function listen(server: Server, port = 0, host = LOOPBACK): Promise
   };
 }
 
+/** Below the ports that systems hand out by themselves, which any connection could take before the child does. */
+const SPARE_PORTS = [15_000, 32_000] as const;
+const PORT_ATTEMPTS = 50;
+
 /** Binds a loopback port and releases it, for a child process to take. Rejects when `port` is in use. */
 export async function freePort(port = 0): Promise<number> {
-  const server = createServer();
-  await once(server.listen(port, LOOPBACK), "listening");
-  const address = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return address.port;
+  for (let attempt = 1; ; attempt++) {
+    const candidate = port || randomInt(...SPARE_PORTS);
+    try {
+      const server = createServer();
+      await once(server.listen(candidate, LOOPBACK), "listening");
+      await once(server.close(), "close");
+      return candidate;
+    } catch (error) {
+      if (port || attempt === PORT_ATTEMPTS) throw error;
+    }
+  }
 }
