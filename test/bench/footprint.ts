@@ -1,10 +1,9 @@
 // What the Worker takes: CPU, bundle, start-up and memory.
-import { execFileSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { root } from "../support/bundles.ts";
+import { deployedBundle } from "../support/deployed-bundle.ts";
 import { edgestashConfig, startWorker } from "./contenders.ts";
 import { inspect } from "./inspector.ts";
 import { cpuMs, fetchAll } from "./load.ts";
@@ -47,16 +46,15 @@ export async function cpu(stack) {
 export async function startup(stack, { rounds }) {
   const folder = mkdtempSync(join(tmpdir(), "edgestash-bundle-"));
   stack({ close: () => rmSync(folder, { recursive: true }) });
-  const env = { ...process.env, WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false" };
-  execFileSync("wrangler", ["deploy", "--dry-run", "--outdir", folder], { cwd: root, env, stdio: "ignore" });
-  const bundle = readFileSync(join(folder, "worker.js"));
+  const deployed = deployedBundle(folder);
+  const bundle = readFileSync(deployed);
 
   // Many isolates in one process, so that the process's own start and the clock's 10 ms steps do not show.
   const isolates = 40;
   const totals = { edgestash: [], floor: [] };
   for (let round = 0; round < rounds; round++) {
     for (const [name, entry] of [
-      ["edgestash", join(folder, "worker.js")],
+      ["edgestash", deployed],
       ["floor", "test/bench/rivals/floor.ts"],
     ]) {
       const worker = await startWorker({ config: edgestashConfig(), entry, isolates });

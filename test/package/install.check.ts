@@ -10,12 +10,14 @@ import {
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { parseEnv } from "node:util";
+import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import * as library from "../../src/index.ts";
 import { freePort } from "../../src/local/listen.ts";
 import { runStack } from "../local/stack-process.ts";
 import { root } from "../support/bundles.ts";
+import { deployedBundle } from "../support/deployed-bundle.ts";
 import { hostEnv, publish, sh } from "./host.ts";
 
 const scratch = realpathSync(mkdtempSync(join(tmpdir(), "edgestash-package-")));
@@ -125,6 +127,10 @@ describe.each(["tarball", "git"])("the library alone, from a %s", (kind) => {
   });
 });
 
+test("the Worker's bundle, with the locked dependencies, is under 110 KB gzipped", () => {
+  expect(gzipSync(readFileSync(deployedBundle(folder("bundle")))).length / 1024).toBeLessThan(110);
+});
+
 const npx = (spec) => [["npx", "--yes", "--package", spec, "edgestash", "init", "--yes"]];
 const install = (spec) => [
   ["npm", "install", "--prefix", ".", spec],
@@ -191,7 +197,6 @@ describe.each([
       .map((name) => read(outdir, name))
       .join();
     expect(bundle).toContain("/_cache/purge");
-    expect(Number(/gzip: ([\d.]+) KiB/.exec(output)?.[1])).toBeLessThan(110);
     const secrets = Object.values(parseEnv(read(cwd, ".dev.vars")));
     expect(secrets.map((secret) => (bundle + output).includes(secret))).toEqual([false, false]);
   });

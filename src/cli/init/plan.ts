@@ -11,10 +11,8 @@ import { planPackageJson } from "./package-json.ts";
 const ENTRY = "src/edgestash.ts";
 const IGNORED = ["node_modules", ".wrangler", ".dev.vars"];
 
-const ENTRY_SOURCE = `import { createApp } from "edgestash";
-
-// The routes come from the CACHE var. To keep them here instead, pass them: createApp({ routes: [] }).
-export default createApp();
+const ENTRY_SOURCE = `// The routes come from the CACHE var. To keep them here instead, export createApp({ routes: [] }) from "edgestash".
+export { default } from "edgestash/worker";
 `;
 
 /** A name that both npm and Cloudflare accept. */
