@@ -80,7 +80,7 @@ export async function startup(stack, { rounds }) {
 
 /** The isolate's live heap and buffers in MB, after each number of requests that `send` makes. */
 async function heapAfter(stack, config, counts, send) {
-  const worker = stack(await startWorker({ config, inspector: true }));
+  const worker = stack(await startWorker({ config: { ...config, redisTimeout: "10s" }, inspector: true }));
   const session = stack(await inspect(worker.inspectorUrl));
   const sizes = [];
   let sent = 0;
@@ -109,12 +109,12 @@ export async function memory(stack) {
     identity: { header: "authorization" },
     routes: [{ path: "/*", namespace: "user", ttl: "1h" }],
   };
-  const urls = await heapAfter(stack, edgestashConfig(), counts, ({ client }, id) =>
-    client.get(`/public/2KB/${id}`),
-  );
-  const users = await heapAfter(stack, byUser, counts, ({ client, jwt }, id) =>
-    client.get("/user/2KB/0", { authorization: jwt({ sub: `u${id}` }) }),
-  );
+  const [urls, users] = await Promise.all([
+    heapAfter(stack, edgestashConfig(), counts, ({ client }, id) => client.get(`/public/2KB/${id}`)),
+    heapAfter(stack, byUser, counts, ({ client, jwt }, id) =>
+      client.get("/user/2KB/0", { authorization: jwt({ sub: `u${id}` }) }),
+    ),
+  ]);
   const rows = Object.keys(urls).map((count) => ({
     entries: count,
     "one for each URL": urls[count],
