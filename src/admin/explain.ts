@@ -2,11 +2,11 @@
 import * as v from "valibot";
 import { parseFields, table, text } from "../config/fields.ts";
 import type { Route } from "../config/routes.ts";
+import { isRead } from "../http/methods.ts";
 import { Problem } from "../http/problem.ts";
 import { parseReference } from "../http/url.ts";
 import { identify } from "../identity/identify.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
-import { isRead } from "../proxy/classify.ts";
 import type { Intent } from "../proxy/intent.ts";
 import { planRead } from "../proxy/plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";

@@ -3,6 +3,8 @@ const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "QUERY", "PROPFIND", "R
 
 export const isSafe = (method: string): boolean => SAFE.has(method);
 
+export const isRead = (method: string): boolean => method === "GET" || method === "HEAD";
+
 /** The method that the origin may take this request for, in place of its own. */
 export function methodOverride(headers: Headers): string | undefined {
   const names = ["x-http-method-override", "x-http-method", "x-method-override"];

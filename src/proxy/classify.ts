@@ -1,13 +1,11 @@
 // Tells a read from a write, and from what only passes through.
-import { isSafe } from "../http/methods.ts";
+import { isRead, isSafe } from "../http/methods.ts";
 import { cacheBodyIntent } from "./cache-body.ts";
 import { wantsWebSocket } from "./forward.ts";
 import type { Intent } from "./intent.ts";
 import { protocolIntent, speakerOf } from "./protocol.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
-
-export const isRead = (method: string): boolean => method === "GET" || method === "HEAD";
 
 export function route({ runtime: { urls }, request: { method, url }, mount }: RequestContext): RoutedUrl {
   if (isRead(method)) return urls.recent("GET", url, mount);

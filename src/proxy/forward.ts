@@ -1,6 +1,6 @@
 import { type Answer, answer, type Report } from "../http/cache-status.ts";
-import { parseSetCookie } from "../http/cookies.ts";
 import { accepts } from "../http/encodings.ts";
+import { isRead } from "../http/methods.ts";
 import type { Reason } from "../http/reasons.ts";
 import { forwardedHeaders } from "./headers.ts";
 import type { Outbound } from "./origin.ts";
@@ -12,7 +12,7 @@ export const wantsWebSocket = (headers: Headers): boolean =>
 
 /** A request's headers for the origin, credentials included. */
 export function headersToForward({ request, runtime }: RequestContext, routed: RoutedUrl): Headers {
-  const read = request.method === "GET" || request.method === "HEAD";
+  const read = isRead(request.method);
   const credentials = runtime.routes.credentials.headers;
   return forwardedHeaders(request, routed.address, { credentials, read, anonymous: false });
 }
@@ -31,7 +31,7 @@ export function forward(
   if (overrides.decode)
     headers.set("accept-encoding", accepts(headers.get("accept-encoding"), "gzip") ? "gzip" : "identity");
   const target = routed.address.path + routed.search;
-  const body = method === "GET" || method === "HEAD" ? null : request.body;
+  const body = isRead(method) ? null : request.body;
   return runtime.origin.send({ method, target, headers, body, ...overrides });
 }
 
@@ -55,22 +55,4 @@ export async function untouched(
     fwd,
     detail,
   });
-}
-
-/** Adds the cookies that identity lookups set. Where the response sets one of the same name, its own is the later. */
-export function withLookupCookies<T extends Answer>(
-  answer: T,
-  { relocation }: RoutedUrl,
-  lines: readonly string[],
-): T {
-  if (lines.length === 0) return answer;
-  const { headers } = answer.response;
-  const own = headers.getSetCookie().map((line) => parseSetCookie(line)[0]);
-  const added = new Headers();
-  for (const [name, line] of new Map(lines.map((line) => [parseSetCookie(line)[0], line]))) {
-    if (!own.includes(name)) added.append("set-cookie", line);
-  }
-  relocation?.apply(added);
-  for (const line of added.getSetCookie()) headers.append("set-cookie", line);
-  return answer;
 }

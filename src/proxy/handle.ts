@@ -1,8 +1,9 @@
 // The way of a proxied request: route, classify, then read, write or pass.
 import { UpstreamError } from "../cache/request.ts";
 import { type Answer, amended } from "../http/cache-status.ts";
+import { isRead } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
-import { classify, isRead, route } from "./classify.ts";
+import { classify, route } from "./classify.ts";
 import { originFailure } from "./failure.ts";
 import { untouched } from "./forward.ts";
 import { watchingCookies } from "./identity/cookie-changes.ts";

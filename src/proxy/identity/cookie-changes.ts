@@ -1,9 +1,8 @@
 // A response that removes or replaces a credential's cookie counts as a write, whatever its method.
 import { type Answer, amended } from "../../http/cache-status.ts";
-import { notOverruled } from "../../http/cookies.ts";
+import { notOverruled, parseSetCookie } from "../../http/cookies.ts";
 import { replaces } from "../../identity/credentials.ts";
 import { Clearing, toTheEnd } from "../clearing.ts";
-import { withLookupCookies } from "../forward.ts";
 import type { ReadAnswer } from "../read.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
@@ -11,9 +10,16 @@ import { renewedByLookup } from "./query.ts";
 import { writersBefore } from "./writers.ts";
 
 /** Adds the cookies that lookups have set, but for those that the answer sets itself. */
-export function withCookies(answer: Answer, routed: RoutedUrl, lines: string[] = []): Answer {
+export function withCookies(answer: Answer, { relocation }: RoutedUrl, lines: string[] = []): Answer {
   if (lines.length === 0) return answer;
-  return withLookupCookies(answer, routed, notOverruled(lines, answer.response.headers.getSetCookie()));
+  const { headers } = answer.response;
+  const kept = notOverruled(lines, headers.getSetCookie());
+  const lastByName = new Map(kept.map((line) => [parseSetCookie(line)[0], line]));
+  const added = new Headers();
+  for (const line of lastByName.values()) added.append("set-cookie", line);
+  relocation?.apply(added);
+  for (const line of added.getSetCookie()) headers.append("set-cookie", line);
+  return answer;
 }
 
 /** Completes an answer that was not taken for a write. If it removes or replaces a credential's cookie, it is one. */
