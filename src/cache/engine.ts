@@ -31,7 +31,7 @@ export interface Engine {
   /** Both by fill id. */
   readonly fills: BoundedMap<InflightFill>;
   readonly lastAnswers: BoundedMap<LastAnswer>;
-  /** By the start of a `"user"` or `"tenant"` route: whether the origin has named groups on it. */
+  /** By a route's pattern: whether the origin has named groups on it. */
   readonly namesGroups: Map<string, boolean>;
 }
 

@@ -30,8 +30,8 @@ export interface CacheRequest {
   upstream: Upstream;
   /** One client alone reads the entry, so a miss is too common to cost two round trips. */
   personal?: boolean;
-  /** Its fill takes the guard, whatever its route has been like. */
-  guarded?: boolean;
+  /** Its route's pattern, if its fill may go without the guard until the origin names a group on that route. */
+  pattern?: string | undefined;
   /** Request fields that `id` already covers, so that `Vary` need not. */
   keyedFields?: readonly string[] | undefined;
   /** Whether a `Set-Cookie` line only renews the caller's session. */

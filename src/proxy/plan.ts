@@ -99,12 +99,13 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
   const { headers } = request;
   const { routed, body, key } = intent;
   const { address, groups } = routed;
+  const route = routed.match?.route;
   const identity = typeof who === "object" ? who : undefined;
   const rule = identity?.rule;
   const { named, apiKeys } = credentialsIn(headers, runtime.routes);
   const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, named) : "none";
   // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
-  const { etagOnly, vary, privateHeaders } = routed.match?.route ?? {};
+  const { etagOnly, vary, privateHeaders } = route ?? {};
   const policy =
     credentials === "none" ? routed.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
   const resource = policy === routed.policy ? routed.resourceId : resourceId(policy, groups, address);
@@ -127,6 +128,9 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
   const more =
     api || keyed.length > 0 || (key && !intent.protocol) ? quickDigest(api, key, keyed) : (key ?? "");
 
+  // A route's own header or cookie may be an API key, which many clients send at once.
+  const personal = policy.audience === "user" && (rule !== undefined || "claim" in Object(route?.namespace));
+
   const planned: CacheRequest = {
     engine: runtime.engine,
     id: entryId(resource, identity?.reader, more),
@@ -134,13 +138,12 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
     purgedBy: purgedByOf(address, groups, identity, routed.routeStart),
     policy,
     credentials,
-    leaseMs: routed.match?.route.lease ?? 0,
+    leaseMs: route?.lease ?? 0,
     conditions: body ? NO_CONDITIONS : headers,
     directives,
     hasOrigin: origin !== null && !rule,
-    // A route's own header or cookie may be an API key, which many clients send at once.
-    personal:
-      policy.audience === "user" && (rule !== undefined || "claim" in Object(routed.match?.route.namespace)),
+    personal,
+    pattern: personal || rule ? route?.path : undefined,
     keyedFields: rule && KEYED_BY_IDENTITY,
     renews: rule && ((line) => renews(rule, headers, line)),
     session,

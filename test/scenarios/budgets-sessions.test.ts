@@ -81,18 +81,45 @@ describe('on a "user" route', () => {
     for (const isolate of t.isolates) expect((await send("GET", 1, isolate)).version).toBe(2);
   });
 
-  test("groups that the origin starts to name still purge the entry, and it is still cached", async () => {
-    const origin = ({ url, n }) => ({
-      headers: { "surrogate-key": url === "/api/2" ? "late" : undefined },
-      body: `{"n":${n}}`,
+  describe("while another request is creating the stamps that all users share", () => {
+    /** Bob's lookup finds no stamp. By the time that he hears so, Ann's creation of hers is held up in the gateway. */
+    async function bobFollowsAnn(releasesAnn) {
+      const { t, headers } = await notes(BY_USER);
+      const [bobLooked, annCreates, bob] = [gate(), gate(), bearer(t.jwt({ sub: "bob" }))];
+      const steps = [
+        ({ forward }) => forward({ hold: bobLooked.wait }),
+        ({ forward }) => forward(),
+        ({ forward }) => annCreates.wait().then(forward),
+        async ({ forward }) => {
+          if (!releasesAnn) return forward();
+          annCreates.open();
+          await anns;
+          return forward();
+        },
+      ];
+      t.gateway.intercept = (trip) => (steps.length > 0 ? steps.shift()(trip) : trip.forward());
+      const bobs = t.a.get("/api/1", bob);
+      await bobLooked.reached;
+      const anns = t.a.get("/api/1", headers);
+      await annCreates.reached;
+      t.gateway.reset();
+      bobLooked.open();
+      await bobs;
+      annCreates.open();
+      await anns;
+      await t.settled();
+      for (const who of [headers, bob]) expect(isHit(await t.b.get("/api/1", who))).toBe(true);
+      const created = ({ commands }) => commands.filter((command) => /,nx\b/i.test(command)).length;
+      return t.gateway.trips.map(created).filter(Boolean);
+    }
+
+    test("a miss creates only its own", async () => {
+      expect(await bobFollowsAnn(true)).toEqual([2]);
     });
-    const { t, send } = await notes(BY_USER, { origin });
-    await send("GET", 1);
-    await send("POST", 1);
-    for (const _ of [1, 2]) await send("GET", 2);
-    expect((await send("GET", 2)).hit).toBe(true);
-    await t.b.purge({ groups: "late" });
-    expect((await send("GET", 2)).hit).toBe(false);
+
+    test("a miss creates them after all if that request stalls", async () => {
+      expect(await bobFollowsAnn(false)).toEqual([2, 7]);
+    });
   });
 
   test.skipIf(!hasRedisServer)("on a full database a write still clears, and hits go on", async () => {
@@ -126,6 +153,27 @@ describe.each([
     app.meanwhile = t.settled;
     await atOnce(20, () => t.a.get("/api/1", headers));
     expect(t.origin.calls).toHaveLength(1);
+  });
+
+  test("another user's write in another isolate costs a miss no round trip", async () => {
+    const { t, send } = await notes(config);
+    for (const id of [1, 2, 3]) await send("GET", id);
+    await t.b.send("POST", "/api/1", { headers: bearer(t.jwt({ sub: "bob" })) });
+    expect(await send("GET", 4)).toMatchObject({ hit: false, tripsBefore: 1 });
+  });
+
+  test("groups that the origin starts to name still purge the entry, and it is still cached", async () => {
+    const origin = ({ url, n }) => ({
+      headers: { "surrogate-key": url === "/api/2" ? "late" : undefined },
+      body: `{"n":${n}}`,
+    });
+    const { t, send } = await notes(config, { origin });
+    await send("GET", 1);
+    await send("POST", 1);
+    for (const _ of [1, 2]) await send("GET", 2);
+    expect((await send("GET", 2)).hit).toBe(true);
+    await t.b.purge({ groups: "late" });
+    expect((await send("GET", 2)).hit).toBe(false);
   });
 
   test("an entry that another isolate has refilled is a hit", async () => {

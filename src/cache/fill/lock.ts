@@ -1,6 +1,7 @@
 // Settles which isolate asks the origin. The lock only spares the origin: nothing is wrong if two think that they
 // hold it. Its value is the fingerprint of the holder's tokens, so others can tell when a purge has overtaken it.
 
+import { expectedLife } from "../../http/freshness.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { Pipeline, runOne } from "../../store/store.ts";
 import { sleep } from "../../util/time.ts";
@@ -10,7 +11,7 @@ import type { Lookup } from "../lookup/result.ts";
 import { entryKeys, fillId } from "../lookup/slot.ts";
 import type { Tokens } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
-import { addStamps, type FillPermit, fingerprint } from "./permit.ts";
+import { type FillPermit, fingerprint, stampsToTake } from "./permit.ts";
 
 /** Round trips spent waiting for another isolate. With the rest of a request's, they stay under 50. */
 const MAX_WAIT_TRIPS = 18;
@@ -32,9 +33,14 @@ async function tryLock(
   op: "setnx" | "getset",
   ttlMs: number,
 ): Promise<Attempt> {
-  const { keys, store, settings } = request.engine;
+  const { keys, stamps, store, settings } = request.engine;
   const pipeline = new Pipeline();
-  const { assumed, absent, actual } = addStamps(request, found, pipeline);
+  const { assumed, absent, actual } = stamps.take(
+    pipeline,
+    stampsToTake(request, found),
+    found.snapshot.values,
+    expectedLife(request.policy),
+  );
   const key = keys.lock(fillId(request, found));
   const announced = fingerprint(request, assumed);
   const previous = pipeline.add({ op, key, value: announced, ttlMs });

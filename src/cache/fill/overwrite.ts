@@ -19,7 +19,7 @@ import { guardedKeys, redisWrites, storeInMemory, withStamps } from "./store.ts"
 export async function beforeOverwrite(request: CacheRequest): Promise<FillPermit | undefined> {
   if (!request.engine.store.admits(request.defer)) return undefined;
   // As a shared entry's: with tokens from Redis and not from memory, and always with the guard.
-  const careful = { ...request, personal: false, guarded: true };
+  const careful = { ...request, personal: false, pattern: undefined };
   return lookup(careful)
     .then((found) => takeStamps(careful, found))
     .catch(alreadyLogged);

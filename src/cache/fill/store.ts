@@ -47,18 +47,14 @@ export async function stampFetched(
   fetched: FetchedResponse,
   before: Tokens,
 ): Promise<MemoryEntry | undefined> {
-  const { route, groups } = request.purgedBy;
-  const { namesGroups } = request.engine;
-  if (route && !namesGroups.get(String(route)))
-    namesGroups.set(
-      String(route),
-      fetched.record.groups.some((group) => !groups.includes(group)),
-    );
+  const { pattern, purgedBy, engine } = request;
+  const namesGroups = fetched.record.groups.some((group) => !purgedBy.groups.includes(group));
+  if (pattern && !engine.namesGroups.get(pattern)) engine.namesGroups.set(pattern, namesGroups);
   const needed = stampKeys(request, fetched.record);
   const entry = withStamps(request, fetched, needed, before);
   if (entry) return entry;
   if (hasManyGroups(fetched.record)) return withStamps(request, fetched, guardedKeys(request), before);
-  const { keys, stamps, store } = request.engine;
+  const { keys, stamps, store } = engine;
   const pipeline = new Pipeline();
   const late = stamps.take(pipeline, needed, before, fetched.record.terms.deleteAt - Date.now());
   // A lagging replica could still show a guard that has moved.

@@ -4,6 +4,7 @@
 import type { Entry } from "../../store/records.ts";
 import type { Snapshot } from "../../store/shared-reads.ts";
 import { recentMap } from "../../util/bounded-map.ts";
+import { Broadcast } from "../../util/broadcast.ts";
 import { tick } from "../../util/time.ts";
 import { MINUTE, SECOND } from "../../util/units.ts";
 
@@ -13,6 +14,8 @@ interface Seen {
   tick: number;
   /** When this isolate's own write left the token, if it did. */
   renewedAt?: number | undefined;
+  /** For a token on its way: what is next seen of the stamp. */
+  next?: Broadcast<string | null> | undefined;
 }
 
 /** After this long, another isolate has too likely refilled the entry, or moved the token again. */
@@ -34,7 +37,8 @@ export class SeenTokens {
   note(key: string, token: string | null, at: number, renewedAt?: number): void {
     const known = this.#seen.get(key);
     if (known && (known.tick > at || (known.token === token && renewedAt === undefined))) return;
-    this.#seen.set(key, { token, tick: at, renewedAt });
+    this.#seen.set(key, { token, tick: at, renewedAt, next: token === "" ? new Broadcast() : undefined });
+    known?.next?.send(token);
   }
 
   /**
@@ -43,6 +47,11 @@ export class SeenTokens {
    */
   notePending(key: string): void {
     this.note(key, "", tick());
+  }
+
+  /** If a request is creating this stamp: its token once Redis has it, or null if it is gone again. */
+  pending(key: string): Broadcast<string | null> | undefined {
+    return this.#seen.peek(key)?.next;
   }
 
   noteAll(keys: readonly string[], { values, sentTick }: Snapshot): void {
