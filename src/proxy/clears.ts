@@ -158,48 +158,48 @@ function urlClears(
   );
 }
 
+/** A write that met a conflict has changed nothing, but shows that a copy of its URL is out of date. */
+function disprovedClears(context: RequestContext, write: Write, namespaces: readonly string[]): Scope[] {
+  const url = new URL(new URL(context.request.url).origin + write.routed.address.path);
+  const callersReadIt = routesAt(context.runtime.routes, url).some(usesIdentity);
+  return [
+    ...urlClears(context, write, namespaces),
+    ...(callersReadIt ? wholeOf(write.callers.filter(Boolean)) : []),
+  ];
+}
+
+/** The groups of each route that the write may belong to. Who wrote is known only in the terms of the one that matched. */
+function routeClears(context: RequestContext, write: Write, namespaces: readonly string[]): Scope[] {
+  const { match, lookalike } = write.routed;
+  const clearsOn = (one: Match, operations: Clears | undefined, within: readonly string[]) =>
+    groupClears(context, write, one, operations ?? { clears: undefined, ...one.route }, within);
+  const others = [lookalike ?? [], write.also ?? []].flat();
+  return [
+    ...(match ? clearsOn(match, write.clears, namespaces) : []),
+    ...others.flatMap((other) => clearsOn(other, context.runtime.protocols.get(other.route)?.widest, [])),
+  ];
+}
+
 export function clearsOf(context: RequestContext, write: Write, outcome: Outcome): Scope[] {
-  const { routed, callers, also = [] } = write;
-  const { match, lookalike } = routed;
+  const { callers } = write;
+  const { match } = write.routed;
   const { response } = outcome;
   const status = response?.status ?? 0;
   const namespaces = routeNamespaces(write, response);
   const named = response ? invalidatedGroups(response.headers) : [];
   const byCaller = match && usesIdentity(match.route) && callers.some(Boolean);
   const scopes = byCaller ? among(callers, named) : scopesIn("group", named, namespaces);
-  if (!mayHaveRun(write, outcome)) {
-    if (!write.certain || !disprovesCopy(status)) return scopes;
-    const byUrl = routesAt(
-      context.runtime.routes,
-      new URL(new URL(context.request.url).origin + routed.address.path),
-    ).some(usesIdentity);
-    return [
-      ...scopes,
-      ...urlClears(context, write, namespaces),
-      ...(byUrl ? wholeOf(callers.filter(Boolean)) : []),
-    ];
-  }
+  if (!mayHaveRun(write, outcome))
+    return write.certain && disprovesCopy(status)
+      ? [...scopes, ...disprovedClears(context, write, namespaces)]
+      : scopes;
 
   if (!narrowedTo(write)) scopes.push(...wholeOf(callers));
   // Off the routes RFC 9111 applies, under which an error changes nothing.
   if (status >= 500 && !match) return scopes;
-  if (match)
-    scopes.push(
-      ...groupClears(
-        context,
-        write,
-        match,
-        write.clears ?? { clears: undefined, ...match.route },
-        namespaces,
-      ),
-    );
-  // Who wrote is known only in the terms of the route that matched.
-  for (const other of lookalike ? [lookalike, ...also] : also) {
-    const fields = context.runtime.protocols.get(other.route)?.widest ?? {
-      clears: undefined,
-      ...other.route,
-    };
-    scopes.push(...groupClears(context, write, other, fields, []));
-  }
-  return [...scopes, ...urlClears(context, write, namespaces, response)];
+  return [
+    ...scopes,
+    ...routeClears(context, write, namespaces),
+    ...urlClears(context, write, namespaces, response),
+  ];
 }

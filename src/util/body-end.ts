@@ -11,9 +11,10 @@ const GLANCE = { maxBytes: 256 * KB, waitMs: 20 };
 export const LINGER_MS = 20 * SECOND;
 
 /**
- * The same response, and its `whole` body if that is there at once. If its body is still being produced, `last` runs when that ends, and the client sees the end
- * only afterwards. If the client leaves, `last` runs then as well, and the source is read on for `LINGER_MS`, since it
- * may commit only at its end. Rejects if the body breaks off at once.
+ * The same response, and its `whole` body if that is there at once. Rejects if the body breaks off at once.
+ *
+ * If the body is still being produced, `last` runs when it ends, and the client sees the end only afterwards. If the
+ * client leaves, `last` runs then as well, and the source is read on for `LINGER_MS`, since it may commit only at its end.
  */
 export async function beforeBodyEnds(
   response: Response,
