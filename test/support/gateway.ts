@@ -65,15 +65,25 @@ export async function startTestGateway(redisUrl, token, { record, onError }) {
     reset() {
       gateway.trips.length = 0;
     },
-    /** Resolves once no round trip has been open for a moment, so that background stores are done. */
-    async settled() {
+    /**
+     * Resolves once no round trip has been open for a moment, so that background stores are done. The moment counts
+     * from when `caughtUp()` resolves, since a client that is short of CPU is quiet too.
+     */
+    async settled(caughtUp = () => {}) {
       const began = performance.now();
-      while (openTrips > 0 || performance.now() - Math.max(began, lastActivity) < QUIET_MS) {
-        if (performance.now() - began > SETTLE_LIMIT_MS) throw new Error("The gateway never went quiet.");
-        await sleep(5);
+      while (performance.now() - began < SETTLE_LIMIT_MS) {
+        await caughtUp();
+        const since = performance.now();
+        const isQuiet = () => openTrips === 0 && lastActivity < since;
+        do await sleep(5);
+        while (isQuiet() && performance.now() - since < QUIET_MS);
+        if (!isQuiet()) continue;
+        await caughtUp();
         // Timers run before I/O: after a stall of this process, a request may be waiting unread.
         await new Promise(setImmediate);
+        if (isQuiet()) return;
       }
+      throw new Error("The gateway never went quiet.");
     },
     close: () => service.close().then(core.close),
   };

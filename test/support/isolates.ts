@@ -1,11 +1,21 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { subscribe } from "node:diagnostics_channel";
 import { startWorkerd } from "../../src/local/workerd/start.ts";
+import { project } from "./bundles.ts";
 import { createClient } from "./client.ts";
 
 // Miniflare does not expose its child process, but Node announces each one in its creator's async context.
 const spawned = new AsyncLocalStorage();
 subscribe("child_process", ({ process: child }) => spawned.getStore()?.push(child));
+
+/** workerd runs all its Workers on one thread, so an answer from this one shows that the others have had their turn. */
+const ECHO = {
+  name: "echo",
+  script: "export default { fetch: () => new Response() }",
+  compatibilityDate: project.compatibilityDate,
+  compatibilityFlags: [],
+  bindings: {},
+};
 
 /** Starts one workerd with an isolate for each of `workers`. They share its `logs`, its `pid` and its fate. */
 export async function startIsolates(workers, { purgeSecret, record, miniflareOptions, extraWorkers = [] }) {
@@ -18,18 +28,23 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
     const workerd = await spawned.run(
       children,
       startWorkerd,
-      [...specs, ...extraWorkers],
+      [...specs, ...extraWorkers, ECHO],
       onLog,
       miniflareOptions,
     );
-    running = { ...workerd, pid: children.find((child) => /workerd/.test(child.spawnfile))?.pid };
+    const pid = children.find((child) => /workerd/.test(child.spawnfile))?.pid;
+    running = { ...workerd, pid, echo: createClient(workerd.urls.at(-1)) };
   }
+
+  /** Resolves once workerd has got round to the work that was ready, or has been killed. */
+  const caughtUp = () => running?.echo.get("/").catch(() => {});
 
   /** Miniflare ends workerd with SIGKILL. Going through it keeps it from starting a replacement. */
   async function kill() {
     const victim = running;
     running = null;
     await victim?.close();
+    victim?.echo.disconnect();
     for (const isolate of isolates) isolate.disconnect();
   }
 
@@ -54,5 +69,5 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
       return running?.miniflare;
     },
   }));
-  return { isolates, close: kill };
+  return { isolates, caughtUp, close: kill };
 }

@@ -78,11 +78,13 @@ async function assemble(options, defer, onError) {
   }));
 
   const isolates = [];
+  const processes = [];
   for (const group of options.separateProcesses ? workers.map((one) => [one]) : [workers]) {
     const { miniflareOptions } = options;
     const workerd = await startIsolates(group, { purgeSecret, record, miniflareOptions, extraWorkers });
     defer(workerd.close);
     isolates.push(...workerd.isolates);
+    processes.push(workerd);
   }
 
   /** An HS256 token. `expiresIn` is in seconds, and `exp: undefined` among the claims leaves `exp` out. */
@@ -102,6 +104,6 @@ async function assemble(options, defer, onError) {
     redisUrl: server.url,
     bindings,
     jwt,
-    settled: gateway.settled,
+    settled: () => gateway.settled(() => Promise.all(processes.map((one) => one.caughtUp()))),
   };
 }
