@@ -248,16 +248,28 @@ describe.skipIf(!hasPostgres)(`the relay, ${NEEDS_SERVER}`, SLOW, () => {
 
   test("triggers that a migration has dropped are named, and the other tables are still relayed", async () => {
     const { sql, relay, purged } = await start();
-    await sql("DROP TABLE products; CREATE TABLE products (id int); DELETE FROM orders WHERE id = 1");
+    await sql("DROP TABLE orders; CREATE TABLE orders (id int); DELETE FROM products WHERE id = 7");
     const { lines } = await relay();
-    expect(await purged()).toEqual(["orders1"]);
-    await eventually(() => lines().filter(({ event }) => event === "error")).toEqual([
-      {
-        event: "error",
-        where: "setup",
-        message: expect.stringContaining("The triggers on products are missing"),
-      },
-    ]);
+    await eventually(lines).toContainEqual({
+      event: "error",
+      where: "setup",
+      message: expect.stringContaining("The triggers on orders are missing"),
+    });
+    expect(await purged()).toEqual(["seven", "orders1", "orders2"]);
+    expect(lines().filter(({ message }) => message?.includes("products"))).toEqual([]);
+  });
+
+  test("a partition that is dropped while the relay runs purges its table's groups", async () => {
+    const { sql, relay, purged, purges } = await start({
+      schema: `CREATE TABLE orders (user_id text) PARTITION BY LIST (user_id);
+        CREATE TABLE rest PARTITION OF orders DEFAULT`,
+      tables: { orders: SHOP_TABLES.orders },
+    });
+    const { run } = await relay();
+    await eventually(() => run.stdout).toContain("backlog");
+    await sql("DROP TABLE rest");
+    await eventually(purges).toBe(1);
+    expect(await purged()).toEqual(["orders1", "orders2"]);
   });
 
   test("the rights in the manual are enough for the relay's role", async () => {

@@ -1,7 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { batchOf } from "../../src/local/postgres/batch.ts";
 import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
+import { checkLayouts } from "../../src/local/postgres/outbox.ts";
 import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
+import { watchesOf } from "../../src/local/postgres/watch.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";
 
@@ -17,7 +19,13 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
       const taken = "WITH taken AS (DELETE FROM edgestash.outbox RETURNING keys) TABLE taken";
       return (await db.sql(`${taken} ORDER BY keys::text COLLATE "C"`)).map(({ keys }) => keys);
     }
-    return { ...db, keysAfter };
+    /** Runs SQL and then the relay's check. Gives the keys in the outbox, and the tables that are not watched. */
+    async function checkAfter(text) {
+      await db.sql(text);
+      const unwatched = await checkLayouts({ query: db.sql }, watchesOf(tablesOf(tables)));
+      return [await keysAfter(""), unwatched.map(({ name }) => name)];
+    }
+    return { ...db, keysAfter, checkAfter };
   }
 
   const users = (...names) => names.map((user_id) => ({ user_id }));
@@ -130,13 +138,66 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     }
   });
 
+  test("a partition that is attached, detached, dropped or truncated counts once as a change to any row", async () => {
+    const { checkAfter } = await watched(
+      `CREATE TABLE parted (id int) PARTITION BY LIST (id); CREATE TABLE low PARTITION OF parted FOR VALUES IN (1);
+       CREATE TABLE high AS SELECT 2 AS id; CREATE TABLE other (id int)`,
+      { parted: { groups: "{id}" }, other: { groups: "{id}" } },
+    );
+    for (const [text, keys] of [
+      ["ALTER TABLE parted ADD note text; ALTER TABLE high ADD note text; CREATE INDEX ON parted (id)", []],
+      ["VACUUM FULL parted", []],
+      ["ALTER TABLE parted ATTACH PARTITION high DEFAULT", [{}]],
+      ["TRUNCATE high", [{}]],
+      ["TRUNCATE low", [{}]],
+      ["BEGIN; DROP TABLE low; ROLLBACK", []],
+      ["ALTER TABLE parted DETACH PARTITION high", [{}]],
+      ["DROP TABLE low", [{}]],
+      ["", []],
+    ]) {
+      expect(await checkAfter(text), text).toEqual([keys, []]);
+    }
+  });
+
+  const UNWATCHING = [
+    ["is made anew", "DROP TABLE products; CREATE TABLE products (id bigint)"],
+    ["is swapped for another", "ALTER TABLE products RENAME TO old; CREATE TABLE products (LIKE old)"],
+    ["has its triggers disabled", "ALTER TABLE products DISABLE TRIGGER USER"],
+    ["gets a child", "CREATE TABLE heir () INHERITS (products)"],
+    [
+      "becomes a partition",
+      `CREATE TABLE goods (LIKE products) PARTITION BY LIST (id);
+       ALTER TABLE goods ATTACH PARTITION products DEFAULT`,
+    ],
+  ];
+
+  test.each(UNWATCHING)(
+    "a table that %s is named, and purged then and after the next setup",
+    async (_, text) => {
+      const { checkAfter } = await watched();
+      expect(await checkAfter(text)).toEqual([[{}], ["products"]]);
+      expect(await checkAfter("")).toEqual([[], ["products"]]);
+      expect(await checkAfter(setupSql(tablesOf(SHOP_TABLES)))).toEqual([[{}], []]);
+    },
+  );
+
+  test.each(UNWATCHING)(
+    "a table that %s is purged even if the setup comes before any relay",
+    async (_, text) => {
+      const { checkAfter } = await watched();
+      const [keys, unwatched] = await checkAfter(`${text}; ${setupSql(tablesOf(SHOP_TABLES))}`);
+      expect([keys[0], unwatched]).toEqual([{}, []]);
+    },
+  );
+
   test("a write that logical replication brings is seen", async () => {
     const source = await server.database(`${SHOP_SCHEMA} CREATE PUBLICATION shop FOR TABLE orders`);
     await source.sql("SELECT pg_create_logical_replication_slot('shop', 'pgoutput')");
-    const { sql, keysAfter } = await watched(SHOP_SCHEMA);
+    const { sql, keysAfter, checkAfter } = await watched();
     await sql(`CREATE SUBSCRIPTION shop CONNECTION '${source.url}' PUBLICATION shop
       WITH (create_slot = false, copy_data = false)`);
-    await sql(setupSql(tablesOf(SHOP_TABLES)));
+    expect(await checkAfter("")).toEqual([[{}], ["orders"]]);
+    await keysAfter(setupSql(tablesOf(SHOP_TABLES)));
     await source.sql("DELETE FROM orders WHERE id = 2");
     await expect.poll(() => keysAfter(""), { timeout: 60_000 }).toEqual(users("u2"));
   });

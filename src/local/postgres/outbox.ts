@@ -78,12 +78,11 @@ export async function hasOutbox(db: Connection): Promise<boolean> {
   return (await db.query("SELECT WHERE to_regclass('edgestash.outbox') IS NOT NULL")).length > 0;
 }
 
-/** The tables whose triggers are missing, disabled, or made for other columns. */
-export async function unwatched(db: Connection, watches: Watch[]): Promise<Watch[]> {
-  const sound = await db.query<{ name: string }>(
-    `SELECT proname::text AS name FROM pg_proc JOIN pg_trigger ON tgfoid = pg_proc.oid
-      WHERE pronamespace = to_regnamespace('edgestash')
-      GROUP BY proname HAVING count(DISTINCT tgname) = 4 AND bool_and(tgenabled IN ('A', 'O'))`,
-  );
+/**
+ * Puts the changes that fired no trigger in the outbox. Gives the tables whose triggers are missing, disabled, of the
+ * wrong kind, or made for other columns.
+ */
+export async function checkLayouts(db: Connection, watches: Watch[]): Promise<Watch[]> {
+  const sound = await db.query<{ name: string }>("SELECT edgestash.check_layouts() AS name");
   return watches.filter((watch) => !sound.some(({ name }) => name === functionOf(watch)));
 }

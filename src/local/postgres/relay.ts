@@ -25,6 +25,7 @@ export interface RelayOptions {
 /** Not every commit notifies, and a pooler may drop those that do, so even an idle relay polls. */
 const MAX_POLL_MS = SECOND;
 const MAX_PAUSE_MS = 5 * SECOND;
+const LAYOUTS_EVERY_MS = 2 * SECOND;
 const CONCURRENT_PURGES = 4;
 
 const SET_UP = "Run: edgestash postgres setup --apply";
@@ -35,6 +36,9 @@ export class Relay {
   readonly #progress = new Progress();
   /** Tables with changes and no configuration, since the last report. */
   readonly #unknown = new Set<string>();
+  /** Tables whose triggers were not sound at the last check. */
+  #unwatched: Watch[] = [];
+  #layoutsDueAt = 0;
   #db: outbox.Connection | undefined;
   #running: Promise<void> | undefined;
   #stopped = false;
@@ -92,6 +96,7 @@ export class Relay {
   async #round(): Promise<"idle" | "sent" | "more" | "failed"> {
     try {
       const db = await this.#connection();
+      await this.#checkLayouts(db);
       let changes = await outbox.oldestChanges(db);
       const isFull = changes.length === BATCH_ROWS;
       if (isFull && (await outbox.mergeBacklogs(db, this.#watches))) changes = await outbox.oldestChanges(db);
@@ -105,6 +110,13 @@ export class Relay {
       await this.#disconnect();
       return "failed";
     }
+  }
+
+  async #checkLayouts(db: outbox.Connection): Promise<void> {
+    if (performance.now() < this.#layoutsDueAt) return;
+    // Set first, so that if the check keeps failing, the rounds in between still relay.
+    this.#layoutsDueAt = performance.now() + LAYOUTS_EVERY_MS;
+    this.#unwatched = await outbox.checkLayouts(db, this.#watches);
   }
 
   /** False if the Worker did not confirm. The changes then stay in the outbox. */
@@ -124,9 +136,8 @@ export class Relay {
     return true;
   }
 
-  /** The triggers are checked each time, since a migration that makes a table anew drops them unnoticed. */
   async #report(db: outbox.Connection): Promise<void> {
-    for (const { name } of await outbox.unwatched(db, this.#watches))
+    for (const { name } of this.#unwatched)
       this.#logError("setup", `The triggers on ${name} are missing, disabled or out of date. ${SET_UP}`);
     for (const name of this.#unknown)
       this.#logError(

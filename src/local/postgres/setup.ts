@@ -2,6 +2,7 @@
 // no write falls between the old triggers and the new.
 import type { Tables } from "../../config/postgres-schema.ts";
 import { captureFunction } from "./capture.ts";
+import { CHECK_LAYOUTS_FUNCTION, needsRowTriggers } from "./layout.ts";
 import { dollarQuoted, literal, textArray } from "./quote.ts";
 import { functionOf, type Watch, watchesOf } from "./watch.ts";
 
@@ -29,7 +30,15 @@ CREATE TABLE IF NOT EXISTS edgestash.outbox (
   created_at timestamptz NOT NULL DEFAULT clock_timestamp()
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000, vacuum_truncate = false);
 -- A sequence, because all sessions see its value at once and none waits for another.
-CREATE SEQUENCE IF NOT EXISTS edgestash.notified_at;`;
+CREATE SEQUENCE IF NOT EXISTS edgestash.notified_at;
+-- Where each watched table is, and a digest of its partitions and triggers when they were last looked at.
+CREATE TABLE IF NOT EXISTS edgestash.watched (
+  table_name text PRIMARY KEY,
+  schema_name name NOT NULL,
+  relation_name name NOT NULL,
+  capture name NOT NULL,
+  layout bytea
+);`;
 
 const CHECK_TABLE = `  target := to_regclass(watch.relation);
   IF target IS NULL THEN
@@ -49,10 +58,7 @@ const CHECK_TABLE = `  target := to_regclass(watch.relation);
     END IF;
   END LOOP;`;
 
-const CREATE_TRIGGERS = `  -- A statement's trigger misses what is written through a parent or a child, or by a subscription.
-  by_row := (SELECT relkind = 'p' FROM pg_class WHERE oid = target)
-    OR EXISTS (SELECT FROM pg_inherits WHERE target IN (inhrelid, inhparent))
-    OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = target);
+const CREATE_TRIGGERS = `  by_row := ${needsRowTriggers("target")};
   FOR item IN
     WITH RECURSIVE family (id) AS (
       SELECT target::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = id
@@ -78,12 +84,22 @@ const CREATE_TRIGGERS = `  -- A statement's trigger misses what is written throu
     EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', item.relation, item.name);
   END LOOP;`;
 
+const RECORD_TABLE = `  INSERT INTO edgestash.watched (table_name, schema_name, relation_name, capture)
+  SELECT watch.name, nspname, relname, watch.capture
+  FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace WHERE pg_class.oid = target
+  ON CONFLICT (table_name) DO UPDATE
+  SET schema_name = excluded.schema_name, relation_name = excluded.relation_name, capture = excluded.capture;`;
+
+const CHECK_LAYOUTS = "PERFORM edgestash.check_layouts();";
+
 const DROP_OUTBOX = `IF to_regclass('edgestash.outbox') IS NOT NULL THEN
   IF EXISTS (SELECT FROM edgestash.outbox) THEN
     RAISE WARNING 'The outbox held changes that no relay had sent. Run: edgestash purge --all';
   END IF;
   DROP TABLE edgestash.outbox;
 END IF;
+DROP FUNCTION IF EXISTS edgestash.check_layouts();
+DROP TABLE IF EXISTS edgestash.watched;
 DROP SEQUENCE IF EXISTS edgestash.notified_at;
 BEGIN
   DROP SCHEMA IF EXISTS edgestash;
@@ -98,24 +114,37 @@ function script(variables: string[], steps: string[]): string {
 
 function eachTable(watches: Watch[]): string {
   const rows = watches.map((watch) => {
-    const names = [watch.relation, watch.id, functionOf(watch)].map(literal);
+    const names = [watch.name, watch.relation, watch.id, functionOf(watch)].map(literal);
     return `  (${names.join(", ")}, ${textArray(watch.columns)})`;
   });
   return `FOR watch IN SELECT * FROM (VALUES
 ${rows.join(",\n")}
-) watches (relation, id, capture, columns) LOOP
+) watches (name, relation, id, capture, columns) LOOP
 ${CHECK_TABLE}
 
 ${CREATE_TRIGGERS}
+
+${RECORD_TABLE}
 END LOOP;`;
 }
 
 /** Makes the outbox if there is none, and replaces every trigger. `tables` must not be empty. */
 export function setupSql(tables: Tables): string {
   const watches = watchesOf(tables);
+  const forgetOthers = `DELETE FROM edgestash.watched WHERE table_name <> ALL (${textArray(Object.keys(tables))});`;
   return script(
     ["watch record", "item record", "target regclass", "by_row boolean"],
-    [PREPARE, CREATE_OUTBOX, DROP_TRIGGERS, ...watches.map(captureFunction), eachTable(watches)],
+    [
+      PREPARE,
+      CREATE_OUTBOX,
+      CHECK_LAYOUTS_FUNCTION,
+      forgetOthers,
+      `-- What the old triggers may have missed.\n${CHECK_LAYOUTS}`,
+      DROP_TRIGGERS,
+      ...watches.map(captureFunction),
+      eachTable(watches),
+      CHECK_LAYOUTS,
+    ],
   );
 }
 
