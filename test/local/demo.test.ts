@@ -1,7 +1,9 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
+import { openDatabase } from "../../src/local/demo/database.ts";
 import { startDemo } from "../../src/local/demo/start.ts";
 import { signJwt, userToken } from "../../src/local/jwt.ts";
 import { createClient } from "../support/client.ts";
+import { untilTestEnds } from "../support/scenario.ts";
 
 const jwtSecret = "the-demo-shop-secret";
 const purge = vi.fn(async () => {});
@@ -71,12 +73,18 @@ test("a plain SQL update is purged by the relay, after its commit, and no other 
   expect((await write("PATCH", "/back-office/sql/products/999", { price: 30 })).status).toBe(404);
 });
 
-test("the delay can be changed, and concurrent queries wait it out together", async () => {
+test("the back office sets the delay", async () => {
   await write("PUT", "/back-office/delay", { ms: 300 });
-  const began = performance.now();
-  await Promise.all(Array.from({ length: 20 }, () => shop.get("/products")));
-  const ms = performance.now() - began;
+  expect(demo.settings.delayMs).toBe(300);
   demo.settings.delayMs = 0;
-  expect(ms).toBeGreaterThan(290);
-  expect(ms).toBeLessThan((20 * 300) / 2);
+});
+
+test("a query waits out the delay, and holds up no other meanwhile", { timeout: 90_000 }, async () => {
+  const db = await untilTestEnds(openDatabase(300));
+  const began = performance.now();
+  const slow = db.one("SELECT nextval('orders_id_seq')::int AS turn");
+  db.settings.delayMs = 0;
+  const fast = db.one("SELECT nextval('orders_id_seq')::int AS turn");
+  expect((await fast).turn).toBeLessThan((await slow).turn);
+  expect(performance.now() - began).toBeGreaterThan(290);
 });

@@ -225,9 +225,11 @@ describe.skipIf(!hasPostgres)(`the relay, ${NEEDS_SERVER}`, SLOW, () => {
     const { sql, relay, purged, purges } = await start();
     await relay();
     await sql("INSERT INTO orders SELECT n, 'u' || n - 1 FROM generate_series(3, 2502) n");
-    expect([await purged(), purges()]).toEqual([["orders2"], 3]);
+    expect(await purged()).toEqual(["orders2"]);
+    await eventually(purges).toBe(3);
     await sql("INSERT INTO orders SELECT n, 'u' || n FROM generate_series(10001, 1010000) n");
-    expect([await purged(), purges()]).toEqual([["orders1", "orders2"], 4]);
+    expect(await purged()).toEqual(["orders1", "orders2"]);
+    await eventually(purges).toBe(4);
   });
 
   test.each([
@@ -243,7 +245,8 @@ describe.skipIf(!hasPostgres)(`the relay, ${NEEDS_SERVER}`, SLOW, () => {
     await sql(`INSERT INTO orders SELECT ${values} FROM generate_series(0, ${MAX_BACKLOG}) n`);
     expect(await backlog()).toBe(MAX_BACKLOG + 1);
     await relay();
-    expect([await purged(), purges()]).toEqual([gone, 1]);
+    expect(await purged()).toEqual(gone);
+    await eventually(purges).toBe(1);
   });
 
   test("triggers that a migration has dropped are named, and the other tables are still relayed", async () => {

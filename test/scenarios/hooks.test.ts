@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import { sign } from "@octokit/webhooks-methods";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startScenario } from "../support/world.ts";
-import { bearer, shop, warmed } from "./fixtures.ts";
+import { bearer, isHit, shop, warmed } from "./fixtures.ts";
 
 const LARGE_ID = "9007199254740993";
 const standard = (purge, more) => ({ scheme: "standard", secret: "PURGE_SECRET", purge, ...more });
@@ -54,6 +54,7 @@ beforeAll(async () => {
 });
 afterAll(() => t?.close());
 
+const eventually = (read) => expect.poll(read, { timeout: 20_000 });
 const deliver = (name, payload) => t.b.signed(`/_cache/hooks/${name}`, payload);
 
 test.each([
@@ -174,9 +175,9 @@ test("WooCommerce's unsigned ping gets a 200, and nothing else that is unsigned 
 });
 
 test("a delivery that is refused, unfillable or without an event is logged by its cause alone", async () => {
-  // Lines arrive in order, so with this one all those of earlier tests have.
+  // These lines arrive in order, so with this one all those of earlier tests have.
   await deliver("earlier", {});
-  await expect.poll(() => t.b.logs.at(-1)).toContain("earlier");
+  await eventually(() => t.b.logs.join()).toContain("earlier");
   t.b.logs.length = 0;
 
   await t.b.send("POST", "/_cache/hooks/headed?key=hunter2", {
@@ -195,22 +196,24 @@ test("a delivery that is refused, unfillable or without an event is logged by it
     status,
     reason: expect.stringContaining(reason),
   });
-  await expect
-    .poll(() => t.b.logs.map((text) => JSON.parse(text)))
-    .toEqual([
-      line("headed", 401, "token in the Authorization header does not match"),
-      line("product", 400, "not valid JSON"),
-      line("below", 422, "value at id"),
-      line("link", 422, "prefixes[0]"),
-      line("product", 413, "at most 1000"),
-      line("nested", 200, "names no event"),
-      line("x".repeat(80), 404, "no hook of that name"),
-    ]);
+  await eventually(() =>
+    t.b.logs.map((text) => JSON.parse(text)).filter(({ event }) => event === "hook"),
+  ).toEqual([
+    line("headed", 401, "token in the Authorization header does not match"),
+    line("product", 400, "not valid JSON"),
+    line("below", 422, "value at id"),
+    line("link", 422, "prefixes[0]"),
+    line("product", 413, "at most 1000"),
+    line("nested", 200, "names no event"),
+    line("x".repeat(80), 404, "no hook of that name"),
+  ]);
   expect(t.b.logs.join()).not.toMatch(/hunter2|vendor/);
 });
 
 test("a soft hook leaves the entry to be served once more", async () => {
   await t.a.get("/products/9");
+  // A fill is stored after its response has left.
+  await eventually(async () => isHit(await t.a.get("/products/9"))).toBe(true);
   await deliver("soft", { id: 9 });
   expect((await t.a.get("/products/9")).cacheStatus).toContain("detail=soft-purged");
 });

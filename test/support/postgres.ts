@@ -43,8 +43,9 @@ function owner() {
 export async function startPostgres(settings = {}) {
   const folder = mkdtempSync(join(tmpdir(), "edgestash-postgres-"));
   const options = { cwd: folder, env: { PATH: process.env.PATH, LC_ALL: "C" }, ...owner() };
-  const [password, port] = [`pw${randomBytes(12).toString("hex")}`, await freePort()];
+  const password = `pw${randomBytes(12).toString("hex")}`;
   const clients = [];
+  let port = 0;
   let child = null;
   let databases = 0;
 
@@ -80,6 +81,15 @@ export async function startPostgres(settings = {}) {
     });
   }
 
+  /** Another process can take a free port before PostgreSQL binds it. */
+  async function startOnFreePort(attempts = 5) {
+    port = await freePort();
+    await start().catch((error) => {
+      if (attempts === 1 || !error.message.includes("already in use")) throw error;
+      return startOnFreePort(attempts - 1);
+    });
+  }
+
   const urlOf = (database) => `postgres://admin:${password}@${LOOPBACK}:${port}/${database}`;
 
   /** A new session, as a function that runs SQL and gives the rows of its last statement. */
@@ -110,7 +120,7 @@ export async function startPostgres(settings = {}) {
       " ",
     );
     await promisify(execFile)(join(binaries, "initdb"), args, options);
-    await start();
+    await startOnFreePort();
   } catch (error) {
     await close();
     throw error;
