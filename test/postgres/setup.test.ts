@@ -1,9 +1,12 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { batchOf } from "../../src/local/postgres/batch.ts";
 import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
 import { checkLayouts } from "../../src/local/postgres/outbox.ts";
 import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
 import { watchesOf } from "../../src/local/postgres/watch.ts";
+import { root } from "../support/bundles.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";
 
@@ -87,6 +90,43 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
       { id: "1" },
       { [column]: value, changed: "2026-01-02", r: "2026-01-02 03:04:05+00" },
     ]);
+  });
+
+  test("an array purges each item of the old and the new row, and a null item widens", async () => {
+    const tables = { posts: { groups: "{tags}", widenTo: { groups: "any" } } };
+    const { sql, keysAfter } = await watched("CREATE TABLE posts (tags text[])", tables);
+    async function groupsAfter(text, values) {
+      await sql(text, values);
+      const changes = (await keysAfter("")).map((keys) => ({ table: "posts", keys }));
+      return batchOf(changes, tablesOf(tables)).requests.flatMap((targets) =>
+        targets.map(({ groups }) => groups),
+      );
+    }
+    const odd = ["plain", "a b", "c,d", '"', "\\", "{e}", "NULL", "f\ng", "größe"];
+    expect((await groupsAfter("INSERT INTO posts VALUES ($1)", [odd])).slice(1)).toEqual(odd);
+    expect(await groupsAfter("UPDATE posts SET tags = '{new}'")).toEqual(
+      expect.arrayContaining([...odd, "new"]),
+    );
+    for (const [array, groups] of [
+      ["[-1:0]={a,b}", ["[-1:0]={a,b}", "a", "b"]],
+      ["{{a},{b}}", ["{{a},{b}}", "a", "b"]],
+      ["{}", ["{}"]],
+      ["{a,NULL}", ["any"]],
+      ['{a,""}', ["any"]],
+    ]) {
+      expect(await groupsAfter("INSERT INTO posts VALUES ($1)", [array])).toEqual(groups);
+    }
+  });
+
+  test("each type has the text that the manual gives", async () => {
+    const manual = readFileSync(join(root, "docs/postgres.md"), "utf8");
+    const rows = [...manual.matchAll(/^\| `([^`]+)` +\| `'([^`]+)'` +\| `([^`]+)` +\|$/gm)];
+    const columns = rows.map(([, type], index) => `c${index} ${type}`);
+    const { keysAfter } = await watched(`CREATE TABLE t (${columns})`, {
+      t: { groups: rows.map((_, index) => `{c${index}}`) },
+    });
+    const [keys] = await keysAfter(`INSERT INTO t VALUES (${rows.map(([, , value]) => `'${value}'`)})`);
+    expect(Object.values(keys)).toEqual(rows.map(([, , , text]) => text));
   });
 
   test("a value that is too long is cut, and then counts as unknown", async () => {
@@ -232,10 +272,13 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     [{ orders: { groups: "{userId}" } }, 'The table "orders" has no column "userId"'],
     [{ orders: { groups: "{ctid}" } }, 'no column "ctid"'],
     [{ cheap: { groups: "g" } }, '"cheap" is not a table'],
-    [{ posts: { groups: "{tags}" } }, 'The column "tags" of "posts" holds several values'],
+    [{ posts: { groups: "{tags}" } }, 'The column "tags" of "posts" holds jsonb'],
+    [{ posts: { groups: "{notes}" } }, 'The column "notes" of "posts" holds json,'],
+    [{ posts: { groups: "{about}" } }, 'The column "about" of "posts" holds products'],
   ])("the setup of %j fails, and leaves the old triggers", async (tables, message) => {
     const { sql, keysAfter } = await watched(
-      `${SHOP_SCHEMA} CREATE VIEW cheap AS TABLE products; CREATE TABLE posts (tags text[])`,
+      `${SHOP_SCHEMA} CREATE VIEW cheap AS TABLE products; CREATE DOMAIN note AS json;
+       CREATE TABLE posts (tags jsonb, notes note[], about products)`,
     );
     await expect(sql(setupSql(tablesOf(tables)))).rejects.toThrow(message);
     expect(await keysAfter("DELETE FROM products WHERE id = 7")).toEqual([{ id: "7" }]);

@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { parseTargets } from "../../src/admin/target-list.ts";
 import { MAX_PURGE_BYTES } from "../../src/limits.ts";
 import { batchOf } from "../../src/local/postgres/batch.ts";
+import { MAX_BATCH_TARGETS } from "../../src/local/postgres/limits.ts";
 import { tablesOf } from "./fixtures.ts";
 
 const batch = (purge, rows) =>
@@ -17,7 +18,8 @@ const ownRow = { namespace: "{u}", groups: ["orders", "order:{id}"] };
 const parties = { namespace: "{a | b}" };
 
 test.each([
-  [own, { u: "{u}" }, [{ namespace: "{u}", groups: "orders" }]],
+  [own, { u: "x{u}" }, [{ namespace: "x{u}", groups: "orders" }]],
+  [{ namespace: "{u}" }, { u: "{x,y}" }, [{ namespace: "{x,y}" }, { namespace: "x" }, { namespace: "y" }]],
   [{ urls: "/p/{id}", prefixes: "/q/{id}" }, { id: "a?b" }, [{ urls: "/p/a%3Fb" }, { prefixes: "/q/a%3Fb" }]],
   [{ groups: "g:{a.b}" }, { "a.b": "1" }, [{ groups: "g:1" }]],
   [parties, { a: "x", b: "y" }, [{ namespace: "x" }, { namespace: "y" }]],
@@ -58,6 +60,12 @@ test("rows that share a name are merged, and a wider target takes a narrower one
   const rows = [{ u: "x" }, { u: "y" }, { u: "x" }];
   expect(batch(own, rows).requests.flat()).toHaveLength(2);
   expect(batch(own, [...rows, { u: null }]).requests).toEqual([[{ groups: "orders" }]]);
+});
+
+test("once a batch has too many names, the rest of it is widened", () => {
+  const arrayOf = (row) => `{${Array.from({ length: 99 }, (_, item) => `${row}-${item}`)}}`;
+  const rows = Array.from({ length: MAX_BATCH_TARGETS / 100 + 2 }, (_, row) => ({ u: arrayOf(row) }));
+  expect(batch(own, rows)).toMatchObject({ requests: [[{ groups: "orders" }]], widened: 2 });
 });
 
 test("soft targets go apart from hard ones, and never stand in for them", () => {

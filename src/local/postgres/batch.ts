@@ -2,6 +2,7 @@
 import type { PurgeTarget } from "../../cache/purge/targets.ts";
 import type { Tables } from "../../config/postgres-schema.ts";
 import { MAX_PURGE_BYTES, MAX_PURGE_TARGETS } from "../../limits.ts";
+import { MAX_BATCH_TARGETS } from "./limits.ts";
 import type { Change } from "./outbox.ts";
 import { EVERYTHING, targetsOf } from "./targets.ts";
 
@@ -48,9 +49,10 @@ export function batchOf(changes: Pick<Change, "table" | "keys">[], tables: Table
     const purges = Object.hasOwn(tables, table) ? tables[table] : undefined;
     if (!purges) unknown.add(table);
     let isWidened = !purges;
+    const known = hard.size + soft.size < MAX_BATCH_TARGETS ? keys : {};
     // The database was set up from another configuration, so nothing here says what this change affects.
     for (const purge of purges ?? [{ all: true }]) {
-      const filled = targetsOf(purge, keys);
+      const filled = targetsOf(purge, known);
       isWidened ||= filled.widened;
       for (const target of filled.targets) (purge.soft ? soft : hard).set(JSON.stringify(target), target);
     }

@@ -7,6 +7,9 @@ export const MAX_BACKLOG = 50_000;
 /** Outbox rows that the relay holds in memory. */
 export const BATCH_ROWS = 5000;
 
+/** Names that one batch purges one by one. A row with arrays gives many, so the rest of the batch is then widened. */
+export const MAX_BATCH_TARGETS = 100_000;
+
 /** A longer value counts as unknown, which bounds the size of an outbox row and of a purge. */
 export const MAX_VALUE_LENGTH = 1024;
 

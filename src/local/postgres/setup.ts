@@ -47,14 +47,20 @@ const CHECK_TABLE = `  target := to_regclass(watch.relation);
     RAISE '% is not a table. For a view, name the tables that it reads.', watch.relation;
   END IF;
   FOR item IN
-    SELECT wanted, typcategory FROM unnest(watch.columns) wanted
-    LEFT JOIN pg_attribute ON attrelid = target AND attname = wanted::name AND attnum > 0 AND NOT attisdropped
-    LEFT JOIN pg_type ON pg_type.oid = atttypid
+    -- Each column's type, and what is within it if it is a domain or an array.
+    WITH RECURSIVE types (wanted, type_id) AS (
+      SELECT wanted, atttypid FROM unnest(watch.columns) wanted
+      LEFT JOIN pg_attribute ON attrelid = target AND attname = wanted::name AND attnum > 0 AND NOT attisdropped
+      UNION SELECT wanted, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END
+      FROM types JOIN pg_type ON pg_type.oid = type_id WHERE typtype = 'd' OR typcategory = 'A'
+    )
+    SELECT wanted, type_id, typtype FROM types LEFT JOIN pg_type ON pg_type.oid = type_id
   LOOP
-    IF item.typcategory IS NULL THEN
+    IF item.type_id IS NULL THEN
       RAISE 'The table % has no column "%".', watch.relation, item.wanted;
-    ELSIF item.typcategory IN ('A', 'C') THEN
-      RAISE 'The column "%" of % holds several values, and a template takes one.', item.wanted, watch.relation;
+    ELSIF item.typtype = 'c' OR item.type_id IN ('json'::regtype, 'jsonb'::regtype) THEN
+      RAISE 'The column "%" of % holds %, whose text is no name. Read the part you need from a generated column.',
+        item.wanted, watch.relation, item.type_id::regtype;
     END IF;
   END LOOP;`;
 

@@ -2,25 +2,16 @@
 // has changed for certain, so here whatever cannot be named is replaced by something that must hold it.
 import { expand, type Field } from "../../admin/templates.ts";
 import { type PurgeTarget, parseTarget, TargetError } from "../../cache/purge/targets.ts";
-import { alternativesOf } from "../../config/hook-schema.ts";
 import type { TablePurge } from "../../config/postgres-schema.ts";
 import { PLACEHOLDER } from "../../config/route-schema.ts";
 import { Problem } from "../../http/problem.ts";
 import { looseSegments, parseReference } from "../../http/url.ts";
-import { MAX_VALUE_LENGTH } from "./limits.ts";
 import type { Keys } from "./outbox.ts";
+import { valuesOf } from "./values.ts";
 
 export const EVERYTHING: PurgeTarget = { all: true };
 
 const LISTS = ["groups", "urls", "prefixes"] as const;
-
-/** Each column of `{a|b}` that has a value. `[undefined]` if none has, or if one is unknown and so might. */
-function valuesOf(placeholder: string, keys: Keys): unknown[] {
-  const columns = alternativesOf(placeholder);
-  const values = columns.map((column) => (Object.hasOwn(keys, column) ? keys[column] : undefined));
-  const isKnown = values.every((value) => value !== undefined && (value ?? "").length <= MAX_VALUE_LENGTH);
-  return isKnown && values.some(Boolean) ? values.filter(Boolean) : [undefined];
-}
 
 /** Undefined where the row gives no name that the Worker would take: one refused purge would block the outbox. */
 function fill(template: string, field: Field, keys: Keys): string[] | undefined {
