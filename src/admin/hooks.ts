@@ -32,6 +32,7 @@ function targetsOf(config: HookSettings, signed: Signed, onUnnamed: () => void):
     if (names.length === 0) onUnnamed();
     if (!names.some(globMatcher(config.events))) return [];
   }
+  // A fixed purge takes any body, also one that is not JSON.
   const hasPlaceholders = JSON.stringify(Object.values(config.purge)).includes("{");
   try {
     return fillTemplate(config.purge, hasPlaceholders ? payload() : undefined);

@@ -5,7 +5,7 @@ import { batchOf } from "../../src/local/postgres/batch.ts";
 import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
 import { checkLayouts } from "../../src/local/postgres/outbox.ts";
 import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
-import { watchesOf } from "../../src/local/postgres/watch.ts";
+import { functionOf, watchesOf } from "../../src/local/postgres/watch.ts";
 import { root } from "../support/bundles.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";
@@ -297,6 +297,24 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     expect(await objects()).not.toEqual(before);
     for (const _ of [1, 2]) await sql(removalSql());
     expect(await objects()).toEqual(before);
+  });
+
+  test("a table's owner can add a partition, and no other role can put the function on a table", async () => {
+    const tables = { parted: { groups: "{id}" } };
+    const { sql, keysAfter } = await watched(
+      `CREATE ROLE "Keeper"; CREATE ROLE guest; GRANT ALL ON SCHEMA public TO "Keeper", guest;
+       CREATE TABLE parted (id int) PARTITION BY LIST (id); ALTER TABLE parted OWNER TO "Keeper"`,
+      tables,
+    );
+    expect(
+      await keysAfter(`SET ROLE "Keeper"; CREATE TABLE part PARTITION OF parted DEFAULT;
+        INSERT INTO parted VALUES (1); RESET ROLE`),
+    ).toEqual([{ id: "1" }]);
+    const capture = functionOf(watchesOf(tablesOf(tables))[0]);
+    await expect(
+      sql(`GRANT USAGE ON SCHEMA edgestash TO guest; SET ROLE guest; CREATE TABLE own (id int);
+        CREATE TRIGGER own AFTER INSERT ON own FOR EACH ROW EXECUTE FUNCTION edgestash.${capture}()`),
+    ).rejects.toThrow("permission denied for function");
   });
 
   test("removal spares what somebody else keeps in the schema", async () => {

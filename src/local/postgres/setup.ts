@@ -90,6 +90,12 @@ const CREATE_TRIGGERS = `  by_row := ${needsRowTriggers("target")};
     EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', item.relation, item.name);
   END LOOP;`;
 
+const RESTRICT_FUNCTION = `  -- On a table of somebody else's, the function would run their casts with its owner's rights. The table's owner
+  -- needs it to add a partition.
+  EXECUTE format('REVOKE EXECUTE ON FUNCTION edgestash.%I FROM PUBLIC', watch.capture);
+  EXECUTE format('GRANT EXECUTE ON FUNCTION edgestash.%I TO %s',
+    watch.capture, (SELECT relowner::regrole FROM pg_class WHERE oid = target));`;
+
 const RECORD_TABLE = `  INSERT INTO edgestash.watched (table_name, schema_name, relation_name, capture)
   SELECT watch.name, nspname, relname, watch.capture
   FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace WHERE pg_class.oid = target
@@ -129,6 +135,8 @@ ${rows.join(",\n")}
 ${CHECK_TABLE}
 
 ${CREATE_TRIGGERS}
+
+${RESTRICT_FUNCTION}
 
 ${RECORD_TABLE}
 END LOOP;`;
