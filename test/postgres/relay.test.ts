@@ -225,9 +225,11 @@ describe.skipIf(!hasPostgres)(`the relay, ${NEEDS_SERVER}`, SLOW, () => {
     const { sql, relay, purged, purges } = await start();
     await relay();
     await sql("INSERT INTO orders SELECT n, 'u' || n - 1 FROM generate_series(3, 2502) n");
-    expect([await purged(), purges()]).toEqual([["orders2"], 3]);
+    expect(await purged()).toEqual(["orders2"]);
+    await eventually(purges).toBe(3);
     await sql("INSERT INTO orders SELECT n, 'u' || n FROM generate_series(10001, 1010000) n");
-    expect([await purged(), purges()]).toEqual([["orders1", "orders2"], 4]);
+    expect(await purged()).toEqual(["orders1", "orders2"]);
+    await eventually(purges).toBe(4);
   });
 
   test.each([
@@ -243,21 +245,34 @@ describe.skipIf(!hasPostgres)(`the relay, ${NEEDS_SERVER}`, SLOW, () => {
     await sql(`INSERT INTO orders SELECT ${values} FROM generate_series(0, ${MAX_BACKLOG}) n`);
     expect(await backlog()).toBe(MAX_BACKLOG + 1);
     await relay();
-    expect([await purged(), purges()]).toEqual([gone, 1]);
+    expect(await purged()).toEqual(gone);
+    await eventually(purges).toBe(1);
   });
 
   test("triggers that a migration has dropped are named, and the other tables are still relayed", async () => {
     const { sql, relay, purged } = await start();
-    await sql("DROP TABLE products; CREATE TABLE products (id int); DELETE FROM orders WHERE id = 1");
+    await sql("DROP TABLE orders; CREATE TABLE orders (id int); DELETE FROM products WHERE id = 7");
     const { lines } = await relay();
-    expect(await purged()).toEqual(["orders1"]);
-    await eventually(() => lines().filter(({ event }) => event === "error")).toEqual([
-      {
-        event: "error",
-        where: "setup",
-        message: expect.stringContaining("The triggers on products are missing"),
-      },
-    ]);
+    await eventually(lines).toContainEqual({
+      event: "error",
+      where: "setup",
+      message: expect.stringContaining("The triggers on orders are missing"),
+    });
+    expect(await purged()).toEqual(["seven", "orders1", "orders2"]);
+    expect(lines().filter(({ message }) => message?.includes("products"))).toEqual([]);
+  });
+
+  test("a partition that is dropped while the relay runs purges its table's groups", async () => {
+    const { sql, relay, purged, purges } = await start({
+      schema: `CREATE TABLE orders (user_id text) PARTITION BY LIST (user_id);
+        CREATE TABLE rest PARTITION OF orders DEFAULT`,
+      tables: { orders: SHOP_TABLES.orders },
+    });
+    const { run } = await relay();
+    await eventually(() => run.stdout).toContain("backlog");
+    await sql("DROP TABLE rest");
+    await eventually(purges).toBe(1);
+    expect(await purged()).toEqual(["orders1", "orders2"]);
   });
 
   test("the rights in the manual are enough for the relay's role", async () => {

@@ -1,7 +1,12 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { batchOf } from "../../src/local/postgres/batch.ts";
 import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
+import { checkLayouts } from "../../src/local/postgres/outbox.ts";
 import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
+import { functionOf, watchesOf } from "../../src/local/postgres/watch.ts";
+import { root } from "../support/bundles.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";
 
@@ -17,7 +22,13 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
       const taken = "WITH taken AS (DELETE FROM edgestash.outbox RETURNING keys) TABLE taken";
       return (await db.sql(`${taken} ORDER BY keys::text COLLATE "C"`)).map(({ keys }) => keys);
     }
-    return { ...db, keysAfter };
+    /** Runs SQL and then the relay's check. Gives the keys in the outbox, and the tables that are not watched. */
+    async function checkAfter(text) {
+      await db.sql(text);
+      const unwatched = await checkLayouts({ query: db.sql }, watchesOf(tablesOf(tables)));
+      return [await keysAfter(""), unwatched.map(({ name }) => name)];
+    }
+    return { ...db, keysAfter, checkAfter };
   }
 
   const users = (...names) => names.map((user_id) => ({ user_id }));
@@ -81,6 +92,43 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     ]);
   });
 
+  test("an array purges each item of the old and the new row, and a null item widens", async () => {
+    const tables = { posts: { groups: "{tags}", widenTo: { groups: "any" } } };
+    const { sql, keysAfter } = await watched("CREATE TABLE posts (tags text[])", tables);
+    async function groupsAfter(text, values) {
+      await sql(text, values);
+      const changes = (await keysAfter("")).map((keys) => ({ table: "posts", keys }));
+      return batchOf(changes, tablesOf(tables)).requests.flatMap((targets) =>
+        targets.map(({ groups }) => groups),
+      );
+    }
+    const odd = ["plain", "a b", "c,d", '"', "\\", "{e}", "NULL", "f\ng", "größe"];
+    expect((await groupsAfter("INSERT INTO posts VALUES ($1)", [odd])).slice(1)).toEqual(odd);
+    expect(await groupsAfter("UPDATE posts SET tags = '{new}'")).toEqual(
+      expect.arrayContaining([...odd, "new"]),
+    );
+    for (const [array, groups] of [
+      ["[-1:0]={a,b}", ["[-1:0]={a,b}", "a", "b"]],
+      ["{{a},{b}}", ["{{a},{b}}", "a", "b"]],
+      ["{}", ["{}"]],
+      ["{a,NULL}", ["any"]],
+      ['{a,""}', ["any"]],
+    ]) {
+      expect(await groupsAfter("INSERT INTO posts VALUES ($1)", [array])).toEqual(groups);
+    }
+  });
+
+  test("each type has the text that the manual gives", async () => {
+    const manual = readFileSync(join(root, "docs/postgres.md"), "utf8");
+    const rows = [...manual.matchAll(/^\| `([^`]+)` +\| `'([^`]+)'` +\| `([^`]+)` +\|$/gm)];
+    const columns = rows.map(([, type], index) => `c${index} ${type}`);
+    const { keysAfter } = await watched(`CREATE TABLE t (${columns})`, {
+      t: { groups: rows.map((_, index) => `{c${index}}`) },
+    });
+    const [keys] = await keysAfter(`INSERT INTO t VALUES (${rows.map(([, , value]) => `'${value}'`)})`);
+    expect(Object.values(keys)).toEqual(rows.map(([, , , text]) => text));
+  });
+
   test("a value that is too long is cut, and then counts as unknown", async () => {
     const { keysAfter } = await watched();
     const purged = async (id, length) => {
@@ -130,13 +178,66 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     }
   });
 
+  test("a partition that is attached, detached, dropped or truncated counts once as a change to any row", async () => {
+    const { checkAfter } = await watched(
+      `CREATE TABLE parted (id int) PARTITION BY LIST (id); CREATE TABLE low PARTITION OF parted FOR VALUES IN (1);
+       CREATE TABLE high AS SELECT 2 AS id; CREATE TABLE other (id int)`,
+      { parted: { groups: "{id}" }, other: { groups: "{id}" } },
+    );
+    for (const [text, keys] of [
+      ["ALTER TABLE parted ADD note text; ALTER TABLE high ADD note text; CREATE INDEX ON parted (id)", []],
+      ["VACUUM FULL parted", []],
+      ["ALTER TABLE parted ATTACH PARTITION high DEFAULT", [{}]],
+      ["TRUNCATE high", [{}]],
+      ["TRUNCATE low", [{}]],
+      ["BEGIN; DROP TABLE low; ROLLBACK", []],
+      ["ALTER TABLE parted DETACH PARTITION high", [{}]],
+      ["DROP TABLE low", [{}]],
+      ["", []],
+    ]) {
+      expect(await checkAfter(text), text).toEqual([keys, []]);
+    }
+  });
+
+  const UNWATCHING = [
+    ["is made anew", "DROP TABLE products; CREATE TABLE products (id bigint)"],
+    ["is swapped for another", "ALTER TABLE products RENAME TO old; CREATE TABLE products (LIKE old)"],
+    ["has its triggers disabled", "ALTER TABLE products DISABLE TRIGGER USER"],
+    ["gets a child", "CREATE TABLE heir () INHERITS (products)"],
+    [
+      "becomes a partition",
+      `CREATE TABLE goods (LIKE products) PARTITION BY LIST (id);
+       ALTER TABLE goods ATTACH PARTITION products DEFAULT`,
+    ],
+  ];
+
+  test.each(UNWATCHING)(
+    "a table that %s is named, and purged then and after the next setup",
+    async (_, text) => {
+      const { checkAfter } = await watched();
+      expect(await checkAfter(text)).toEqual([[{}], ["products"]]);
+      expect(await checkAfter("")).toEqual([[], ["products"]]);
+      expect(await checkAfter(setupSql(tablesOf(SHOP_TABLES)))).toEqual([[{}], []]);
+    },
+  );
+
+  test.each(UNWATCHING)(
+    "a table that %s is purged even if the setup comes before any relay",
+    async (_, text) => {
+      const { checkAfter } = await watched();
+      const [keys, unwatched] = await checkAfter(`${text}; ${setupSql(tablesOf(SHOP_TABLES))}`);
+      expect([keys[0], unwatched]).toEqual([{}, []]);
+    },
+  );
+
   test("a write that logical replication brings is seen", async () => {
     const source = await server.database(`${SHOP_SCHEMA} CREATE PUBLICATION shop FOR TABLE orders`);
     await source.sql("SELECT pg_create_logical_replication_slot('shop', 'pgoutput')");
-    const { sql, keysAfter } = await watched(SHOP_SCHEMA);
+    const { sql, keysAfter, checkAfter } = await watched();
     await sql(`CREATE SUBSCRIPTION shop CONNECTION '${source.url}' PUBLICATION shop
       WITH (create_slot = false, copy_data = false)`);
-    await sql(setupSql(tablesOf(SHOP_TABLES)));
+    expect(await checkAfter("")).toEqual([[{}], ["orders"]]);
+    await keysAfter(setupSql(tablesOf(SHOP_TABLES)));
     await source.sql("DELETE FROM orders WHERE id = 2");
     await expect.poll(() => keysAfter(""), { timeout: 60_000 }).toEqual(users("u2"));
   });
@@ -171,10 +272,13 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     [{ orders: { groups: "{userId}" } }, 'The table "orders" has no column "userId"'],
     [{ orders: { groups: "{ctid}" } }, 'no column "ctid"'],
     [{ cheap: { groups: "g" } }, '"cheap" is not a table'],
-    [{ posts: { groups: "{tags}" } }, 'The column "tags" of "posts" holds several values'],
+    [{ posts: { groups: "{tags}" } }, 'The column "tags" of "posts" holds jsonb'],
+    [{ posts: { groups: "{notes}" } }, 'The column "notes" of "posts" holds json,'],
+    [{ posts: { groups: "{about}" } }, 'The column "about" of "posts" holds products'],
   ])("the setup of %j fails, and leaves the old triggers", async (tables, message) => {
     const { sql, keysAfter } = await watched(
-      `${SHOP_SCHEMA} CREATE VIEW cheap AS TABLE products; CREATE TABLE posts (tags text[])`,
+      `${SHOP_SCHEMA} CREATE VIEW cheap AS TABLE products; CREATE DOMAIN note AS json;
+       CREATE TABLE posts (tags jsonb, notes note[], about products)`,
     );
     await expect(sql(setupSql(tablesOf(tables)))).rejects.toThrow(message);
     expect(await keysAfter("DELETE FROM products WHERE id = 7")).toEqual([{ id: "7" }]);
@@ -193,6 +297,24 @@ describe.skipIf(!hasPostgres)(`the triggers, ${NEEDS_SERVER}`, { timeout: 120_00
     expect(await objects()).not.toEqual(before);
     for (const _ of [1, 2]) await sql(removalSql());
     expect(await objects()).toEqual(before);
+  });
+
+  test("a table's owner can add a partition, and no other role can put the function on a table", async () => {
+    const tables = { parted: { groups: "{id}" } };
+    const { sql, keysAfter } = await watched(
+      `CREATE ROLE "Keeper"; CREATE ROLE guest; GRANT ALL ON SCHEMA public TO "Keeper", guest;
+       CREATE TABLE parted (id int) PARTITION BY LIST (id); ALTER TABLE parted OWNER TO "Keeper"`,
+      tables,
+    );
+    expect(
+      await keysAfter(`SET ROLE "Keeper"; CREATE TABLE part PARTITION OF parted DEFAULT;
+        INSERT INTO parted VALUES (1); RESET ROLE`),
+    ).toEqual([{ id: "1" }]);
+    const capture = functionOf(watchesOf(tablesOf(tables))[0]);
+    await expect(
+      sql(`GRANT USAGE ON SCHEMA edgestash TO guest; SET ROLE guest; CREATE TABLE own (id int);
+        CREATE TRIGGER own AFTER INSERT ON own FOR EACH ROW EXECUTE FUNCTION edgestash.${capture}()`),
+    ).rejects.toThrow("permission denied for function");
   });
 
   test("removal spares what somebody else keeps in the schema", async () => {
