@@ -14,7 +14,7 @@ import { withSecrets } from "./config/secrets.ts";
 import type { CacheConfig } from "./config/types.ts";
 import { cacheStatus } from "./http/cache-status.ts";
 import { approveReadPreflight, readableAcrossOrigins } from "./http/cors.ts";
-import { Problem, problem } from "./http/problem.ts";
+import { Problem, problem, wrongMethod } from "./http/problem.ts";
 import { backgroundOf, bindings, deferTo, type HostOptions, oncePerEnv } from "./library/host.ts";
 import { Signals } from "./observe/signals.ts";
 import { handle } from "./proxy/handle.ts";
@@ -35,7 +35,7 @@ const BINDINGS = [
 const fallback = new Signals(1);
 
 function failure(error: unknown): Response {
-  if (error instanceof Problem) return problem(error.status, error.message);
+  if (error instanceof Problem) return problem(error.status, error.message, error.headers);
   if (error instanceof TargetError)
     return problem(error instanceof TooManyTargets ? 413 : 400, error.message);
   if (error instanceof StoreError)
@@ -102,7 +102,7 @@ export function addRoutes<App extends HonoBase>(
         return fail(error, c.req.raw);
       }
     };
-  const only = (allow: string) => () => problem(405, `This route takes ${allow}.`, { allow });
+  const only = (allow: string) => () => failure(wrongMethod(allow));
   const health = async (c: Context) => {
     try {
       runtimeFor(await envOf(c));
@@ -117,12 +117,10 @@ export function addRoutes<App extends HonoBase>(
   app.post("/_cache/purge", run(purge)).all(only("POST"));
   app.post("/_cache/explain", run(explain)).all(only("POST"));
   app.post("/_cache/probe", run(probe)).all(only("POST"));
-  app
-    .post(
-      "/_cache/hooks/:name",
-      run((context, c) => hook(context, c.req.param("name") ?? "")),
-    )
-    .all(only("POST"));
+  app.all(
+    "/_cache/hooks/:name",
+    run((context, c) => hook(context, c.req.param("name") ?? "")),
+  );
   app.all("*", run(handle, proxyFailure));
   return app;
 }

@@ -3,7 +3,7 @@ import { optionalText } from "../config/bindings.ts";
 import type { HookSettings } from "../config/hook-schema.ts";
 import { withSecrets } from "../config/secrets.ts";
 import { mediaType } from "../http/fields.ts";
-import { Problem } from "../http/problem.ts";
+import { Problem, wrongMethod } from "../http/problem.ts";
 import { MAX_HOOK_BYTES, MAX_HOOK_WAIT_MS } from "../limits.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
 import { globMatcher } from "../util/glob.ts";
@@ -43,6 +43,7 @@ function targetsOf(config: HookSettings, signed: Signed, onUnnamed: () => void):
 }
 
 async function receive(context: RequestContext, name: string): Promise<Response> {
+  if (context.request.method !== "POST") throw wrongMethod("POST");
   const { settings, signals } = context.runtime;
   const config = Object.hasOwn(settings.hooks, name) ? settings.hooks[name] : undefined;
   if (!config) throw new Problem(404, "There is no hook of that name.");

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { table } from "./fields.ts";
+import { parseFields, table } from "./fields.ts";
 import { alternativesOf, namesSomething, type PurgeTemplate, templateFields } from "./hook-schema.ts";
 import { PLACEHOLDER, placeholdersOf } from "./route-schema.ts";
 
@@ -57,7 +57,7 @@ const tableName = v.pipe(
   v.regex(TABLE_NAME, 'expected a name such as "orders" or "shop.orders"'),
 );
 
-export const postgresSchema = table({
+const postgresSchema = table({
   tables: v.pipe(
     v.custom<unknown>((value) => !Array.isArray(value), "expected a purge by each table's name, got a list"),
     v.record(tableName, purges),
@@ -68,3 +68,7 @@ export type TablePurge = v.InferOutput<typeof purge>;
 
 /** The purges for a change to each table, by its name as configured. */
 export type Tables = Record<string, TablePurge[]>;
+
+/** The tables of `CACHE.postgres`. Throws a `ConfigError`. */
+export const parseTables = (postgres: unknown): Tables =>
+  postgres === undefined ? {} : parseFields(postgresSchema, postgres, "CACHE.postgres").tables;

@@ -3,7 +3,6 @@ import { ConfigError } from "./error.ts";
 import { duration, httpUrl, listOf, oneOf, parseFields, share, size, table, text } from "./fields.ts";
 import { hookSchema } from "./hook-schema.ts";
 import { identityField } from "./identity-schema.ts";
-import { postgresSchema } from "./postgres-schema.ts";
 import { routeSchema, usesIdentity } from "./route-schema.ts";
 
 export const JWKS_ALGORITHMS = ["RS", "PS", "ES"]
@@ -51,7 +50,8 @@ const schema = table({
   originTimeout: v.optional(duration("1ms", "1h"), "25s"),
   rewriteOriginUrls: v.optional(v.boolean(), true),
   hooks: v.optional(v.record(v.string(), hookSchema), {}),
-  postgres: v.optional(postgresSchema),
+  // The relay's, which `parseTables` checks. A mistake in it must not take the API down.
+  postgres: v.optional(v.unknown()),
   audit: v.optional(table({ sample: v.optional(share, 0), shadow: v.optional(v.boolean(), false) }), {}),
   log: v.optional(table({ sample: v.optional(share) }), {}),
   serverTiming: v.optional(v.boolean(), false),

@@ -168,7 +168,7 @@ export interface CacheConfig extends StorageConfig {
   rewriteOriginUrls?: boolean;
   /** Other services' webhooks, served at `/_cache/hooks/:name`. */
   hooks?: Record<string, HookConfig>;
-  /** For `edgestash postgres`: what a change to each table purges. The Worker does not act on it. */
+  /** For `edgestash postgres`: what a change to each table purges. The Worker ignores it. */
   postgres?: { tables: Record<string, Many<TableConfig>> };
   /** `sample`: compare this share of hits with the origin. `shadow`: serve nothing, only measure. */
   audit?: { sample?: number; shadow?: boolean };

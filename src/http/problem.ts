@@ -25,9 +25,14 @@ export function problem(status: ProblemStatus, detail: string, headers?: Record<
 /** Thrown to refuse a request. The message is shown to the client. */
 export class Problem extends Error {
   readonly status: ProblemStatus;
+  readonly headers: Record<string, string> | undefined;
 
-  constructor(status: ProblemStatus, detail: string) {
+  constructor(status: ProblemStatus, detail: string, headers?: Record<string, string>) {
     super(detail);
     this.status = status;
+    this.headers = headers;
   }
 }
+
+export const wrongMethod = (allow: string): Problem =>
+  new Problem(405, `This route takes ${allow}.`, { allow });

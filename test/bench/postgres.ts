@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseConfig } from "../../src/config/schema.ts";
+import { parseTables } from "../../src/config/postgres-schema.ts";
 import { setupSql } from "../../src/local/postgres/setup.ts";
 import { root } from "../support/bundles.ts";
 import { hasPostgres, startPostgres } from "../support/postgres.ts";
@@ -144,7 +144,7 @@ async function sustain({ sql }, seconds) {
 export async function postgres(stack, options) {
   if (!hasPostgres) return console.log("\nThe section postgres needs a PostgreSQL server, and is skipped.");
   const server = stack(await startPostgres({ fsync: "on" }));
-  const db = await server.database(SCHEMA + setupSql(parseConfig(config).postgres.tables));
+  const db = await server.database(SCHEMA + setupSql(parseTables(config.postgres)));
   const { sql } = db;
   await writeCosts(db, options);
   await sql("VACUUM ANALYZE");

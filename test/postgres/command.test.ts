@@ -4,6 +4,7 @@ import { setupSql } from "../../src/local/postgres/setup.ts";
 import { COMMAND, cli, folderWith, json, SLOW, serve } from "../cli/run.ts";
 import { wranglerToml } from "../local/stack-process.ts";
 import { hasPostgres } from "../support/postgres.ts";
+import { scenario } from "../support/scenario.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, sharedServer, tablesOf } from "./fixtures.ts";
 
 const tables = { products: { groups: "product:{id}" } };
@@ -40,6 +41,16 @@ test.each([
     code: 0,
     stdout: `${setupSql(tablesOf(tables))}\n`,
   });
+});
+
+test("a mistake in the tables fails check, and leaves the Worker up", SLOW, async () => {
+  const config = { postgres: { tables: { products: { grops: "x" } } } };
+  const cwd = folderWith({ "c.json": JSON.stringify(config) });
+  expect(await json(["check", "c.json"], { cwd })).toMatchObject({
+    code: 1,
+    errors: [expect.stringContaining("CACHE.postgres.tables.products.grops")],
+  });
+  expect((await (await scenario({ config, isolates: 1 })).a.get("/a")).text).toBe("response 1");
 });
 
 test("without the driver, a command that needs it says how to get it", SLOW, async () => {

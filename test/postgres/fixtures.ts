@@ -1,10 +1,10 @@
 import { afterAll, beforeAll } from "vitest";
-import { parseConfig } from "../../src/config/schema.ts";
+import { parseTables } from "../../src/config/postgres-schema.ts";
 import { startPostgres } from "../support/postgres.ts";
 
 export const NEEDS_SERVER = "on a PostgreSQL server (skipped when none is installed)";
 
-export const tablesOf = (tables) => parseConfig({ postgres: { tables } }).postgres.tables;
+export const tablesOf = (tables) => parseTables({ tables });
 
 export const SHOP_SCHEMA = `
   CREATE TABLE products (id bigint PRIMARY KEY, name text);

@@ -190,6 +190,7 @@ test("a delivery that is refused, unfillable or without an event is logged by it
   await deliver("product", { id: Array.from({ length: 1001 }, (_, id) => id) });
   await deliver("nested", { note: "hunter2" });
   await deliver("x".repeat(500), {});
+  expect((await t.b.send("PUT", "/_cache/hooks/product")).headers.allow).toBe("POST");
   const line = (hook, status, reason) => ({
     event: "hook",
     hook,
@@ -206,6 +207,7 @@ test("a delivery that is refused, unfillable or without an event is logged by it
     line("product", 413, "at most 1000"),
     line("nested", 200, "names no event"),
     line("x".repeat(80), 404, "no hook of that name"),
+    line("product", 405, "takes POST"),
   ]);
   expect(t.b.logs.join()).not.toMatch(/hunter2|vendor/);
 });

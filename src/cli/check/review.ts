@@ -1,7 +1,9 @@
 // Finds the configurations in a file, and gathers what is wrong with each.
+
 import { basename, dirname } from "node:path";
 import { originUrl } from "../../config/bindings.ts";
 import { ConfigError } from "../../config/error.ts";
+import { parseTables } from "../../config/postgres-schema.ts";
 import { Routes } from "../../config/routes.ts";
 import { parseConfig, type Settings } from "../../config/schema.ts";
 import { readDocument } from "../../local/project/document.ts";
@@ -69,6 +71,7 @@ function reviewConfig(config: unknown, bindings: Bindings): { review: Review; se
   if (!settings || !routes) {
     return { review: { routes: 0, errors, warnings: [] } };
   }
+  attempt(errors, () => parseTables(settings.postgres));
   const warnings = [
     ...shadowWarnings(settings.routes),
     ...groupWarnings(settings),

@@ -1,4 +1,4 @@
-import type { Tables } from "../../config/postgres-schema.ts";
+import { parseTables, type Tables } from "../../config/postgres-schema.ts";
 import { parseConfig } from "../../config/schema.ts";
 import { settingsIn } from "../../local/project/settings.ts";
 import { wranglerFile } from "../../local/project/wrangler.ts";
@@ -10,7 +10,7 @@ export interface ConfigOptions {
 
 export function readTables({ config, env }: ConfigOptions): Tables {
   const file = config ?? wranglerFile(process.cwd());
-  const tables = parseConfig(settingsIn(file, env).config).postgres?.tables ?? {};
+  const tables = parseTables(parseConfig(settingsIn(file, env).config).postgres);
   if (Object.keys(tables).length > 0) return tables;
   throw new Error(
     `${file} names no table in CACHE.postgres.tables. An example: products = { groups = ["product:{id}"] }`,
