@@ -8,7 +8,8 @@ import { validity } from "../cache/purge/stamps.ts";
 import { type CacheRequest, logBackground, unreachable } from "../cache/request.ts";
 import { tellsOfResource } from "../http/reuse.ts";
 import { MAX_BODY_WAIT_MS } from "../limits.ts";
-import { digestBytes } from "../util/bytes.ts";
+import { streamContent } from "../protocols/trpc/result.ts";
+import { type Bytes, digestBytes } from "../util/bytes.ts";
 import { collect, discard } from "../util/collect.ts";
 import { sleep } from "../util/time.ts";
 import { SECOND } from "../util/units.ts";
@@ -24,29 +25,44 @@ export interface Observed {
 /** A backend commits first and purges second. This long is given for the purge to arrive. */
 const PURGE_LAG_MS = SECOND;
 
-/** Whether the origin's response is other than the entry. One that tells nothing about the entry is not. */
-async function differs(
-  { engine, refusalFor }: CacheRequest,
-  { record }: MemoryEntry,
-  response: Response,
+/** Equal for two bodies that say the same. */
+export const contentDigest = ({ inParts }: CacheRequest, body: Bytes): Promise<string> =>
+  digestBytes(inParts ? streamContent(body) : body);
+
+async function hasContent(
+  request: CacheRequest,
+  { record, body }: MemoryEntry,
+  bytes: Bytes,
 ): Promise<boolean> {
-  const telling = tellsOfResource(response.status);
-  if (!telling || response.status !== record.status) {
+  if ((await digestBytes(bytes)) === record.digest) return true;
+  // An entry of shadow mode has no body, and has the digest of its content instead.
+  return (
+    (await contentDigest(request, bytes)) === (body ? await contentDigest(request, body) : record.digest)
+  );
+}
+
+/** Whether the origin's response is other than the entry. One that tells nothing about the entry is not. */
+async function differs(request: CacheRequest, entry: MemoryEntry, response: Response): Promise<boolean> {
+  const { engine, refusalFor } = request;
+  const { status } = response;
+  if (!tellsOfResource(status)) {
     discard(response.body);
-    return telling;
+    return false;
   }
+  const sameStatus = status === entry.record.status;
   const reservation = engine.buffers.reserve();
   try {
     const limits = { maxBytes: engine.settings.maxBodyBytes, waitMs: MAX_BODY_WAIT_MS, reservation };
     const collected = await collect(response, limits).catch(unreachable);
-    // A body that would not be stored, such as a GraphQL error, is a failure and no change.
-    if ("bytes" in collected)
-      return (
-        !refusalFor?.(collected.bytes, response.status) &&
-        (await digestBytes(collected.bytes)) !== record.digest
-      );
-    discard(collected.stream);
-    return collected.overflow === "too-large";
+    if ("overflow" in collected) {
+      discard(collected.stream);
+      return !sameStatus || collected.overflow === "too-large";
+    }
+    // An operation's error is a failure and no change. tRPC says 207 if a part of a batch has one, and Yoga says 404
+    // to a hash that it has forgotten.
+    const failure = refusalFor?.(collected.bytes, status);
+    if (failure && (sameStatus || status === (failure === "trpc-errors" ? 207 : 404))) return false;
+    return !sameStatus || !(await hasContent(request, entry, collected.bytes));
   } finally {
     reservation.release();
   }

@@ -10,7 +10,7 @@ import { isFresh } from "../cache/lookup/result.ts";
 import { type CacheRequest, logBackground } from "../cache/request.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { discard } from "../util/collect.ts";
-import { findMismatch, type Observed } from "./audit.ts";
+import { contentDigest, findMismatch, type Observed } from "./audit.ts";
 import type { ShadowCause, ShadowResult } from "./signals.ts";
 
 type Verdict = [would: ShadowResult, cause?: ShadowCause];
@@ -38,6 +38,7 @@ async function store(
       if (copy.status === 304 || copy.status === 206) return missed;
       return ["pass", { detail: result.reason, originStatus: copy.status }];
     }
+    if (request.inParts) result.record.digest = await contentDigest(request, result.body);
     const entry = await stampFetched(request, result, permit.tokens);
     const pipeline = await redisWrites(request, storeInMemory(request, permit, result, entry));
     await pipeline.send(request.engine.store);

@@ -1,4 +1,5 @@
 // Judging a tRPC answer. The stream link's status is 200 whatever happens, as it is sent before any procedure ends.
+import { type Bytes, utf8 } from "../../util/bytes.ts";
 import { isObject, parseJson } from "../json.ts";
 import { decodeUtf8 } from "../text.ts";
 
@@ -20,42 +21,52 @@ function parseLine(line: string): unknown {
 /**
  * A stream's first line has a value for each call, and each later line is a chunk, `[id, status, value]`. A value is
  * `[[data], ...parts]`, where a part, `[key, type, id]`, is a promise or an iterable that later chunks will settle.
+ *
+ * Gives the calls' values with each id replaced by the values that settled it, or undefined unless all succeeded.
  */
-function streamSucceeded(text: string): boolean {
+function settledCalls(text = ""): unknown[] | undefined {
   const lines = text.split("\n");
   // The client drops a line that has no end. Pings are spaces.
-  if (lines.pop()?.trim()) return false;
+  if (lines.pop()?.trim()) return undefined;
   const [head, ...chunks] = lines.map(parseLine);
-  const open = new Map<unknown, { iterable: boolean; envelope: boolean }>();
+  const open = new Map<unknown, { iterable: boolean; envelope: boolean; values: unknown[] }>();
 
   function accept(value: unknown, envelope: boolean): boolean {
     if (!Array.isArray(value) || !value.every(Array.isArray)) return false;
     const [data, ...parts] = value;
-    // A part without a key stands for the whole value.
-    for (const [key, type, id] of parts) {
-      open.set(id, { iterable: type === ITERABLE, envelope: envelope && key === null });
+    for (const part of parts) {
+      const [key, type, id] = part;
+      part[2] = [];
+      // A part without a key stands for the whole value.
+      open.set(id, { iterable: type === ITERABLE, envelope: envelope && key === null, values: part[2] });
     }
     return !envelope || parts[0]?.[0] === null || isSuccess(data?.[0]);
   }
 
   const calls = isObject(head) ? Object.values(head) : [];
-  if (calls.length === 0 || !calls.every((call) => accept(call, true))) return false;
+  if (calls.length === 0 || !calls.every((call) => accept(call, true))) return undefined;
   for (const chunk of chunks) {
     const [id, status, value] = Array.isArray(chunk) ? chunk : [];
     const part = open.get(id);
-    if (!part || !(status === DONE || (part.iterable && status === YIELDED))) return false;
+    if (!part || !(status === DONE || (part.iterable && status === YIELDED))) return undefined;
     if (status === DONE) open.delete(id);
-    if (!accept(value, part.envelope)) return false;
+    if (!accept(value, part.envelope)) return undefined;
+    part.values.push(value);
   }
-  return open.size === 0;
+  return open.size === 0 ? calls : undefined;
+}
+
+/** What a stream says, without its pings, ids and order of lines, which depend on what finished first. */
+export function streamContent(body: Bytes): Bytes {
+  const calls = settledCalls(decodeUtf8(body));
+  return calls ? utf8(JSON.stringify(calls)) : body;
 }
 
 export function failed(status: number, body: Uint8Array): boolean {
   const text = status === 200 ? decodeUtf8(body) : undefined;
-  if (text === undefined) return true;
   // Both forms are sent as `application/json`, so only the body tells them apart.
   const envelopes = [parseJson(text)].flat();
-  return !(envelopes.length > 0 && envelopes.every(isSuccess)) && !streamSucceeded(text);
+  return !(envelopes.length > 0 && envelopes.every(isSuccess)) && !settledCalls(text);
 }
 
 /** The start of a chunk that is `DONE`, unless it is one of the two empty wrappers that go before each result. */
