@@ -2,23 +2,36 @@
 import type { Registration } from "../protocols/protocol.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { Pipeline } from "../store/store.ts";
+import { Allowance } from "../util/allowance.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import type { Defer } from "../util/time.ts";
-import { DAY, MB, SECOND } from "../util/units.ts";
+import { DAY, KB, MB, MINUTE, SECOND } from "../util/units.ts";
 import type { Engine } from "./engine.ts";
 
 /** A client whose origin knows a hash never sends its document again. So each isolate that loads one renews it. */
 const KEPT_MS = 30 * DAY;
 
+/**
+ * Anybody can register documents, signed in or not. So an isolate gives that life only to this many bytes a day, and
+ * Redis keeps the rest briefly. Each counts as `ENTRY_BYTES` more than its text.
+ */
+const KEPT_BYTES_A_DAY = 4 * MB;
+const ENTRY_BYTES = KB;
+const BRIEF_MS = 10 * MINUTE;
+
 const MAX_KNOWN = 5000;
 const RETRY_MS = SECOND;
 const RETRIED_AT_ONCE = 8;
 
+/** How long Redis is to keep a document, in milliseconds. */
+type Life = number;
+
 export class Documents {
   readonly #engine: Engine;
   readonly #known = new BoundedMap<string>({ maxEntries: MAX_KNOWN, maxBytes: 4 * MB, policy: "lru" });
-  /** Hashes whose documents did not reach Redis. Until they do, other isolates take each use of them for a write. */
-  readonly #unshared = new Set<string>();
+  readonly #kept = new Allowance(KEPT_BYTES_A_DAY, DAY);
+  /** Documents that did not reach Redis, by hash. Until they do, other isolates take each use of them for a write. */
+  readonly #unshared = new Map<string, Life>();
   #retryAt = 0;
 
   constructor(engine: Engine) {
@@ -41,9 +54,8 @@ export class Documents {
     const renewal = new Pipeline();
     for (const hash of hashes) {
       const document = snapshot?.values.get(keys.document(hash));
-      if (!document) continue;
-      this.#known.set(hash, document, 2 * document.length);
-      renewal.add({ op: "pexpire", key: keys.document(hash), ttlMs: KEPT_MS });
+      if (document)
+        renewal.add({ op: "pexpire", key: keys.document(hash), ttlMs: this.#learn(hash, document) });
     }
     defer(renewal.send(store).catch(alreadyLogged));
   }
@@ -52,28 +64,33 @@ export class Documents {
   register(registrations: readonly Registration[], defer: Defer): void {
     if (registrations.length === 0 && this.#unshared.size === 0) return;
     const { keys, store } = this.#engine;
-    const fresh = registrations.filter(([hash, document]) => this.#known.get(hash) !== document);
-    for (const [hash, document] of fresh) this.#known.set(hash, document, 2 * document.length);
-    const sent = [...fresh, ...this.#dueAgain(defer)];
+    const sent = this.#dueAgain(defer);
+    for (const [hash, document] of registrations)
+      if (this.get(hash) !== document) sent.push([hash, this.#learn(hash, document)]);
     const pipeline = new Pipeline();
-    for (const [hash, value] of sent)
-      pipeline.add({ op: "set", key: keys.document(hash), value, ttlMs: KEPT_MS });
+    for (const [hash, ttlMs] of sent) {
+      this.#unshared.delete(hash);
+      const value = this.#known.peek(hash);
+      // A brief life must not replace a long one.
+      if (value)
+        pipeline.add({ op: ttlMs === KEPT_MS ? "set" : "setnx", key: keys.document(hash), value, ttlMs });
+    }
     defer(
       pipeline.send(store).catch((error) => {
-        for (const [hash] of sent) if (this.#unshared.size < MAX_KNOWN) this.#unshared.add(hash);
+        for (const [hash, life] of sent) if (this.#unshared.size < MAX_KNOWN) this.#unshared.set(hash, life);
         this.#retryAt = Date.now() + RETRY_MS;
         alreadyLogged(error);
       }),
     );
   }
 
-  #dueAgain(defer: Defer): Registration[] {
-    if (this.#unshared.size === 0 || Date.now() < this.#retryAt || !this.#engine.store.admits(defer))
-      return [];
-    return [...this.#unshared].slice(0, RETRIED_AT_ONCE).flatMap((hash): Registration[] => {
-      this.#unshared.delete(hash);
-      const document = this.#known.peek(hash);
-      return document ? [[hash, document]] : [];
-    });
+  #learn(hash: string, document: string): Life {
+    this.#known.set(hash, document, 2 * document.length);
+    return this.#kept.reserve().grow(document.length + ENTRY_BYTES) ? KEPT_MS : BRIEF_MS;
+  }
+
+  #dueAgain(defer: Defer): [hash: string, life: Life][] {
+    const due = this.#unshared.size > 0 && Date.now() >= this.#retryAt && this.#engine.store.admits(defer);
+    return due ? [...this.#unshared].slice(0, RETRIED_AT_ONCE) : [];
   }
 }

@@ -131,6 +131,29 @@ test.each([
   }
 });
 
+describe("a flood of registrations by nobody", () => {
+  const { t, send } = protocolApp([{ ...route, path }]);
+  const HOUR = 3_600_000;
+
+  test("keeps little in Redis for long, and shortens the life of nothing else", async () => {
+    await send(post(path, registering(ME.query)), "ann", t.b);
+    const junk = Array.from({ length: 50 }, (_, n) => `{ a${n} }`.padEnd(100_000));
+    for (const query of junk) await send(post(path, registering(query)), null);
+    // These use up what is left, so that the last is past the allowance however small it is.
+    const small = Array.from({ length: 127 }, (_, n) => `{ b${n} }`);
+    await send(post(path, [...small, ME.query].map(registering)), null);
+
+    const documents = () => t.redis.keys("*:q:*");
+    await eventually(documents).toHaveLength(178);
+    const lasting = [];
+    for (const key of await documents())
+      if ((await t.redis.pttl(key)) > HOUR) lasting.push(await t.redis.get(key));
+    expect(lasting).toContain(ME.query);
+    expect(lasting).not.toContain(small.at(-1));
+    expect(lasting.join("").length).toBeLessThan(4 * 1024 * 1024);
+  }, 90_000);
+});
+
 describe("while Redis is down", () => {
   const path = "/public/graphql";
   const cut = ({ res }) => res.destroy();
