@@ -1,6 +1,7 @@
 // The POST of a `cacheBody` route, which may be a search in any format, or GraphQL.
 import { parseDocument } from "./graphql/document.ts";
 import { ID_PARAMETERS, looseName } from "./graphql/params.ts";
+import { parseJson } from "./json.ts";
 import { Memo } from "./memo.ts";
 
 /** What a POST body is to a cache. `opaque`: it might be a mutation, and we cannot tell. */
@@ -50,14 +51,14 @@ function fieldsKind(fields: [key: string, value: unknown][], withoutText = OF_GR
 
 function payloadKind(type: string, body: string): BodyKind {
   if (type.startsWith("multipart/")) return "opaque";
-  try {
-    const operations = [JSON.parse(body)].flat().filter((one) => typeof one === "object" && one !== null);
+  const json = parseJson(body);
+  if (json !== undefined) {
+    const operations = [json].flat().filter((one) => typeof one === "object" && one !== null);
     return worst(operations.map((operation) => fieldsKind(Object.entries(operation))));
-  } catch {
-    if (type.includes("json")) return "opaque";
-    const isForm = type === "application/x-www-form-urlencoded";
-    return isForm ? fieldsKind([...new URLSearchParams(body)]) : documentKind(body);
   }
+  if (type.includes("json")) return "opaque";
+  const isForm = type === "application/x-www-form-urlencoded";
+  return isForm ? fieldsKind([...new URLSearchParams(body)]) : documentKind(body);
 }
 
 /** Classifies a POST by its media type, its body, and its query string, which servers also read. */
@@ -70,9 +71,6 @@ export function bodyKind(type: string, body: string, search: string): BodyKind {
 export function reportsErrors(body: Uint8Array): boolean {
   const text = new TextDecoder().decode(body);
   if (!text.includes('"errors"')) return false;
-  try {
-    return [JSON.parse(text)].flat().some((result) => result?.errors?.length > 0);
-  } catch {
-    return true;
-  }
+  const results = parseJson(text);
+  return results === undefined || [results].flat().some((result) => Object(result).errors?.length > 0);
 }

@@ -1,4 +1,4 @@
-// The bounds on reading a GraphQL or tRPC request. A request beyond one of them passes through.
+// The bounds on GraphQL and tRPC. A request that is too large for one of them passes through.
 import { MB } from "../util/units.ts";
 
 /** Tokens in one GraphQL document. The standard introspection query has about 200. */
@@ -15,6 +15,12 @@ export const MAX_BATCH_SIZE = 128;
 
 /** The text of a batch's documents together. By their hashes, a small request can name large ones. */
 export const MAX_BATCH_TEXT = 1 * MB;
+
+/** Clears for the results of one streamed write. With a lookup, each takes several of a request's 50 subrequests. */
+export const MAX_EARLY_RESULTS = 4;
+
+/** Later results wait for the stream's end, or until this many chunks of a few KB have piled up. */
+export const MAX_HELD_CHUNKS = 500;
 
 /** What one map of remembered requests or documents holds. The least recently used make room. */
 export const MAX_REMEMBERED = { maxEntries: 2000, maxBytes: 2 * MB };

@@ -27,14 +27,14 @@ interface Described {
   names: readonly string[];
   /** Documents for `knownDocument` to give from now on, in every isolate. */
   registers: readonly Registration[];
-  /** The origin sends its headers at once, and results as they become ready. */
-  streamed: boolean;
 }
 
 export interface Read extends Described {
   kind: "read";
   /** What the cache key must cover besides the URL. */
   key: string;
+  /** The origin sends its headers at once, and results as they become ready. */
+  streamed?: boolean;
   /** In milliseconds. Undefined leaves it to the origin. */
   ttl: number | undefined;
   groups: readonly string[];
@@ -47,13 +47,13 @@ export interface Write extends Described {
 
 export type PassReason =
   | "ambiguous-request"
-  | "bypass"
   | "incremental"
   | "invalid-document"
   | "method"
   | "mixed-ttl"
   | "no-operation"
   | "opaque-body"
+  | "operation"
   | "subscription"
   | "too-complex"
   | "too-many-groups"
@@ -101,6 +101,5 @@ export const pass = (reason: PassReason, write?: Clears, described?: Partial<Des
   write,
   names: [],
   registers: [],
-  streamed: false,
   ...described,
 });

@@ -1,7 +1,7 @@
 // A route's `operations`, merged to the strictest over all that one request names.
 import { MAX_GROUPS } from "../limits.ts";
 import { globMatcher } from "../util/glob.ts";
-import { type Clears, type Pass, pass, type Read } from "./protocol.ts";
+import { type Clears, type Pass, type PassReason, pass, type Read } from "./protocol.ts";
 
 /** The route's own fields. They hold for a name unless a rule that matches it sets the same field. */
 export interface RouteDefaults {
@@ -52,22 +52,17 @@ export class Rules {
 
   /** A request that only reads, with the rules of its names and with `moreGroups`. */
   read(request: Omit<Read, "kind" | "ttl" | "groups">, moreGroups?: List): Read | Pass {
-    const { key, ...described } = request;
-    const matched = request.names.map((name) => this.matching(name));
-    if (matched.flat().some((rule) => rule.bypass)) return pass("bypass", undefined, described);
+    const { names, registers } = request;
+    const passing = (reason: PassReason) => pass(reason, undefined, { names, registers });
+    const matched = names.map((name) => this.matching(name));
+    if (matched.flat().some((rule) => rule.bypass)) return passing("operation");
     const ttls = new Set(this.#values(matched, "ttl"));
     const fixed = [...ttls].filter((ttl) => ttl !== undefined);
     // One name has a ttl and another leaves it to the origin, so we cannot tell which is the shorter.
-    if (fixed.length > 0 && ttls.has(undefined)) return pass("mixed-ttl", undefined, described);
+    if (fixed.length > 0 && ttls.has(undefined)) return passing("mixed-ttl");
     const groups = union([this.#groups(matched), moreGroups]);
-    if (groups.length > MAX_GROUPS) return pass("too-many-groups", undefined, described);
-    return {
-      kind: "read",
-      key,
-      ttl: fixed.length > 0 ? Math.min(...fixed) : undefined,
-      groups,
-      ...described,
-    };
+    if (groups.length > MAX_GROUPS) return passing("too-many-groups");
+    return { ...request, kind: "read", ttl: fixed.length > 0 ? Math.min(...fixed) : undefined, groups };
   }
 
   /** What a write of these names clears. */

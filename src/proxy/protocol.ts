@@ -4,7 +4,8 @@ import { fillGroups, type Match } from "../config/routes.ts";
 import { isSafe, methodOverride } from "../http/methods.ts";
 import type { Reason } from "../http/reasons.ts";
 import { MAX_QUERY_BYTES } from "../limits.ts";
-import type { PassReason, Protocol, ProtocolRequest, Read } from "../protocols/protocol.ts";
+import { MAX_EARLY_RESULTS, MAX_HELD_CHUNKS } from "../protocols/limits.ts";
+import type { Protocol, ProtocolRequest, Read } from "../protocols/protocol.ts";
 import { proceduresOf } from "../protocols/trpc/procedures.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Collected } from "../util/collect.ts";
@@ -14,9 +15,6 @@ import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
 const MAX_LOGGED_NAMES = 200;
-
-const reasonFor = (reason: PassReason): Reason | undefined =>
-  reason === "method" ? undefined : reason === "bypass" ? "operation" : reason;
 
 /** A body of a known, small size is read in one step, which is much of the cost of a hit. */
 async function bodyOf(request: Request): Promise<Collected> {
@@ -145,7 +143,7 @@ export async function protocolIntent(
   const body = overflow?.stream ?? bytes;
   if (result.kind === "read")
     return { kind: "pass", routed, body, fwd: "bypass", reason: strayReason(given, match) };
-  const passReason = result.kind === "pass" ? reasonFor(result.reason) : undefined;
+  const passReason = result.kind === "pass" && result.reason !== "method" ? result.reason : undefined;
   const reason = overflow ? overflowReason(overflow) : overridden ? "method-override" : passReason;
   if (!result.write) return { kind: "pass", routed, body, fwd: reason ? "bypass" : "method", reason };
   const clears = others.length > 0 ? { ...result.write, clears: undefined } : result.write;
@@ -160,27 +158,40 @@ export async function protocolIntent(
   };
 }
 
+/** Whether a GraphQL server may find a list of operations in this request, also in a form that we do not read. */
+function mayBeBatch({ method, headers }: Request, { body, doubt }: WriteIntent): boolean {
+  if (!(body instanceof Uint8Array)) return method === "POST" && doubt !== "opaque-body";
+  return headers.has("content-encoding") || !/^\s*[{\w]/.test(new TextDecoder().decode(body));
+}
+
+/**
+ * Whether the origin may still be running a part of a request that it has answered. Apollo Server starts all members of
+ * a batch at once. As soon as one throws, as a malformed one does, it answers 400 or 500 and leaves the others running.
+ */
+export const mayRunOn = (request: Request, intent: WriteIntent, { status }: Response): boolean =>
+  (status === 400 || status === 500) && Boolean(intent.protocol?.nothingRan) && mayBeBatch(request, intent);
+
 /**
  * Whether a protocol's answer, whose status says little, shows that something ran. Undefined: go by the status.
  * `whole` is its body, if all of that is there.
  */
 export function ranBy(
-  { protocol, body }: WriteIntent,
-  { status }: Response,
+  request: Request,
+  intent: WriteIntent,
+  head: Response,
   whole?: Bytes,
 ): boolean | undefined {
+  const { protocol } = intent;
   if (!protocol?.nothingRan) return undefined;
   if (!whole) return true;
   if (protocol.nothingRan(whole)) return false;
-  // Apollo Server answers 400 to a batch of which one member is malformed, and runs the others.
-  const mayBeBatch =
-    body instanceof Uint8Array ? /^\s*(\[|$)/.test(new TextDecoder().decode(body.subarray(0, 100))) : !!body;
-  return (status === 400 && mayBeBatch) || new TextDecoder().decode(whole).includes('"data"') || undefined;
+  return mayRunOn(request, intent, head) || new TextDecoder().decode(whole).includes('"data"') || undefined;
 }
 
 /**
  * The answer to a write, in which each result waits for `clear`. A client that has a streamed result reads again at
- * once, and would find what another read stored between the answer's head and the commit.
+ * once, and would find what another read stored between the answer's head and the commit. After the first few, results
+ * wait together for the end of `response`, which must itself follow a clear.
  */
 export function clearingBeforeResults(
   { protocol }: WriteIntent,
@@ -189,11 +200,23 @@ export function clearingBeforeResults(
 ): Response {
   const endsResult = protocol?.watchResults?.();
   if (!endsResult || !response.body || response.headers.has("content-length")) return response;
-  const held = new TransformStream<Uint8Array, Uint8Array>({
+  const held: Uint8Array[] = [];
+  let clears = 0;
+  function release(controller: TransformStreamDefaultController<Uint8Array>): void {
+    for (const chunk of held.splice(0)) controller.enqueue(chunk);
+  }
+  const holding = new TransformStream<Uint8Array, Uint8Array>({
     async transform(chunk, controller) {
-      if (endsResult(chunk)) await clear();
-      controller.enqueue(chunk);
+      const needsClear = endsResult(chunk) || held.length > 0;
+      held.push(chunk);
+      if (needsClear) {
+        if (clears >= MAX_EARLY_RESULTS && held.length < MAX_HELD_CHUNKS) return;
+        clears++;
+        await clear();
+      }
+      release(controller);
     },
+    flush: release,
   });
-  return new Response(response.body.pipeThrough(held), response);
+  return new Response(response.body.pipeThrough(holding), response);
 }

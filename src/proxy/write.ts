@@ -1,15 +1,17 @@
 // A write: send it, clear what it may have changed, and only then answer.
 import { UpstreamError, unreachable } from "../cache/request.ts";
 import type { Answer } from "../http/cache-status.ts";
-import { beforeBodyEnds } from "../util/body-end.ts";
+import { beforeBodyEnds, LINGER_MS } from "../util/body-end.ts";
 import type { Bytes } from "../util/bytes.ts";
+import { sleep } from "../util/time.ts";
+import { SECOND } from "../util/units.ts";
 import { type Clearing, clearingFor, toTheEnd } from "./clearing.ts";
 import type { Outcome } from "./clears.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn } from "./forward.ts";
 import { withCookies } from "./identity/cookie-changes.ts";
 import type { WriteIntent } from "./intent.ts";
-import { clearingBeforeResults, ranBy } from "./protocol.ts";
+import { clearingBeforeResults, mayRunOn, ranBy } from "./protocol.ts";
 import type { RequestContext } from "./runtime.ts";
 import { finishThrough, prepareThrough } from "./write-through.ts";
 
@@ -32,11 +34,12 @@ async function sendAndClear(
   const through = await prepareThrough(context, routed);
   let response: Response | undefined;
   let uncached = intent.doubt;
-  let overdue = false;
+  /** The origin may commit after the client has its answer. A later clear is then the final one. */
+  let unfinished = false;
   let whole: Bytes | undefined;
   const outcomeOf = (head?: Response): Outcome => ({
     response: head,
-    ran: head && ranBy(intent, head, whole),
+    ran: head && ranBy(request, intent, head, whole),
   });
   try {
     response = await forward(context, routed, {
@@ -44,7 +47,7 @@ async function sendAndClear(
       ...(through && { headers: through.sent, decode: true }),
       // The origin may commit after we have given up, and a read in between would store the old state.
       onOverdue: (late) => {
-        overdue = true;
+        unfinished = true;
         defer(late.then((head) => clearing.run(outcomeOf(head))));
       },
     });
@@ -59,19 +62,24 @@ async function sendAndClear(
       if (!("reason" in result)) return result;
       ({ reason: uncached, response } = result);
     }
+    if (mayRunOn(request, intent, response)) {
+      unfinished = true;
+      for (const ms of [SECOND, LINGER_MS])
+        defer(sleep(ms).then(() => clearing.run(outcomeOf(response), { final: ms === LINGER_MS })));
+    }
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = outcomeOf(response);
-    const last = (final: boolean) => clearing.run(head, { final });
+    const last = (ended: boolean) => clearing.run(head, { final: ended && !unfinished });
     ({ response, whole } = await beforeBodyEnds(response, last, { defer, signal: request.signal }).catch(
       unreachable,
     ));
     if (!whole) response = clearingBeforeResults(intent, response, () => last(false));
   } catch (error) {
-    const detail = await clearing.run(outcomeOf(response), { final: !overdue });
+    const detail = await clearing.run(outcomeOf(response), { final: !unfinished });
     if (error instanceof UpstreamError)
       return originFailure(context, error, { outcome: "write", fwd: "method", detail });
     throw error;
   }
-  const failed = await clearing.run(outcomeOf(response), { final: whole !== undefined });
+  const failed = await clearing.run(outcomeOf(response), { final: whole !== undefined && !unfinished });
   return passOn(response, routed, { outcome: "write", fwd: "method", detail: failed ?? uncached });
 }

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { gate } from "../support/gate.ts";
-import { byGet, get, JSON_TYPE, KINDS, ofEachKind, pieces, post, protocolApp } from "./protocols.ts";
+import { byGet, get, KINDS, ofEachKind, pieces, post, protocolApp } from "./protocols.ts";
 import { detail } from "./traffic.ts";
 
 const operations = {
@@ -84,35 +84,9 @@ describe.each(KINDS)("on a route of the kind $kind", ({ kind, reached }) => {
       expect([fields, await changed()]).toEqual([fields, cleared]);
     }
   });
-
-  test("a batch that gets 400 clears, since its other members may have run", async () => {
-    const changed = await warmAll(post(path, ME));
-    const refusal = { status: 400, body: '{"errors":[{"message":"Malformed."}]}' };
-    next(refusal);
-    await write(post(path, RENAME));
-    expect(await changed()).toEqual([]);
-    next(refusal);
-    await write(post(path, [RENAME, {}]));
-    expect(await changed()).toEqual(reached);
-  });
 });
 
 const path = "/user/graphql";
-
-test("a batch's 400 clears also where its body comes late", async () => {
-  const changed = await warmAll(post(path, ME));
-  const late = gate();
-  next(async (_, res) => {
-    res.writeHead(400, JSON_TYPE).write('{"errors":');
-    await late.wait();
-    res.end('[{"message":"Malformed."}]}');
-  });
-  const body = pieces(await open(post(path, [RENAME, {}]), t.b));
-  await changed();
-  late.open();
-  await body.rest();
-  expect(await changed()).toEqual(["ann", "bob"]);
-});
 
 test("variables, the operation's name and Accept are in the key", async () => {
   const query = "query A($id: ID) { a(id: $id) } query B { b } mutation C { c }";

@@ -1,5 +1,6 @@
 // Real GraphQL and tRPC servers behind the cache, and their own clients in front.
-import { expect, test } from "vitest";
+import { gzipSync } from "node:zlib";
+import { describe, expect, test } from "vitest";
 import { APOLLO_CLIENTS, urqlClient } from "../apps/graphql/clients.ts";
 import { GRAPHQL_FIELDS } from "../apps/graphql/schema.ts";
 import { startApollo, startYoga } from "../apps/graphql/servers.ts";
@@ -7,6 +8,7 @@ import { playSessions } from "../apps/player.ts";
 import { TRPC_CLIENTS } from "../apps/trpc/clients.ts";
 import { TRPC_FIELDS } from "../apps/trpc/procedures.ts";
 import { startTrpc } from "../apps/trpc/server.ts";
+import { gate } from "../support/gate.ts";
 import { scenario, untilTestEnds } from "../support/scenario.ts";
 import { bearer } from "./fixtures.ts";
 import { JSON_TYPE } from "./protocols.ts";
@@ -69,18 +71,47 @@ test("Apollo Server needs ignoreNoStore", async () => {
   expect([response.json.data.me.name, detail(response)]).toEqual(["ann", "no-store"]);
 });
 
-test("Apollo Server runs a mutation in a batch that it answers with 400, and that clears", async () => {
-  const { app, t } = await behindCache(startApollo(), APOLLO);
-  const token = t.jwt({ sub: "ann" });
-  const { reads } = APOLLO_CLIENTS.plain(t.a.url, token);
-  expect((await reads.notes()).data.notes).toEqual([]);
-  const body = JSON.stringify([{ query: 'mutation { addNote(text: "a") { id } }' }, {}]);
-  const { status } = await t.b.send("POST", "/graphql", {
-    headers: { ...JSON_TYPE, ...bearer(token) },
-    body,
+describe("Apollo Server runs a mutation in a batch that it answers with 400", () => {
+  const BATCH = JSON.stringify([{ query: 'mutation { addNote(text: "a") { id } }' }, {}]);
+
+  async function annAt(starting) {
+    const { app, t } = await behindCache(starting, APOLLO);
+    const token = t.jwt({ sub: "ann" });
+    const { reads } = APOLLO_CLIENTS.plain(t.a.url, token);
+    async function notes() {
+      const { data } = await reads.notes();
+      await t.settled();
+      return data.notes;
+    }
+    const send = (body, more) =>
+      t.b.send("POST", "/graphql", { headers: { ...JSON_TYPE, ...bearer(token), ...more }, body });
+    return { app, notes, send };
+  }
+
+  test.each([
+    ["as JSON", BATCH],
+    ["compressed", gzipSync(BATCH), { "content-encoding": "gzip" }],
+    [
+      "in UTF-16",
+      Buffer.from(BATCH, "utf16le").swap16(),
+      { "content-type": "application/json; charset=utf-16be" },
+    ],
+    ["with an override that it ignores", BATCH, { "x-http-method-override": "PUT" }],
+  ])("%s, and that clears", async (_, body, headers) => {
+    const { app, notes, send } = await annAt(startApollo());
+    expect(await notes()).toEqual([]);
+    expect([(await send(body, headers)).status, app.ran]).toEqual([400, ["notes", "addNote"]]);
+    expect(await notes()).toHaveLength(1);
   });
-  expect([status, app.ran]).toEqual([400, ["notes", "addNote"]]);
-  expect((await reads.notes()).data.notes).toHaveLength(1);
+
+  test("and what it commits after that answer is cleared too", { timeout: 90_000 }, async () => {
+    const commit = gate();
+    const { notes, send } = await annAt(startApollo({ addNote: commit }));
+    expect((await send(BATCH)).status).toBe(400);
+    expect(await notes()).toEqual([]);
+    commit.open();
+    await expect.poll(notes, { timeout: 30_000 }).toHaveLength(1);
+  });
 });
 
 test.each([false, true])(

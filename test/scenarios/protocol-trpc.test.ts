@@ -1,6 +1,7 @@
 // What a tRPC route caches, what it clears, and how its streams pass.
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
+import { MAX_EARLY_RESULTS } from "../../src/protocols/limits.ts";
 import { get, JSON_TYPE, KINDS, ofEachKind, pieces, post, protocolApp } from "./protocols.ts";
 import { detail, eventually } from "./traffic.ts";
 
@@ -118,6 +119,12 @@ test.each([
   expect(await changed()).toEqual(cleared);
 });
 
+test("a mutation on a public route clears its caller's procedures on a user route", async () => {
+  const changed = await warmAll(get(urlOf("public", "account")));
+  await write(post(urlOf("public", "rename"), {}));
+  expect(await changed()).toEqual(["ann", "bob"]);
+});
+
 const STREAM = { "trpc-accept": "application/jsonl" };
 const HEAD = '{"0":[[0],[null,0,0]],"1":[[0],[null,0,1]]}\n';
 const succeeds = (id) => `[${id},0,[[{"result":{"data":"part ${id}"}}]]]\n`;
@@ -212,6 +219,48 @@ describe.each(STORING)("a streamed mutation on a route of the kind $kind", ({ ki
     await body.rest();
   });
 });
+
+test("a long streamed batch stays within the free plan, and gives no result before its clear", async () => {
+  const ids = [...Array(60).keys()];
+  const first = `${JSON.stringify({ ...ids.map((id) => [[0], [null, 0, id]]) })}\n`;
+  const mutation = post(urlOf("user", ids.map(() => "rename").join()), {}, STREAM);
+  const calls = t.origin.calls.length;
+  t.gateway.reset();
+  const { origin, body } = await streaming(mutation, t.b, { first });
+  for (const id of ids.slice(0, MAX_EARLY_RESULTS)) {
+    origin.write(succeeds(id));
+    await body.until(`part ${id}`);
+  }
+  // Each in a chunk of its own.
+  for (const id of ids.slice(MAX_EARLY_RESULTS, -1)) {
+    origin.write(succeeds(id));
+    await t.settled();
+  }
+  const subrequests = () => t.gateway.trips.length + t.origin.calls.length - calls;
+  const beforeReads = subrequests();
+  const changed = await warm({ me: [get(urlOf("user", "me"))] });
+  const ofReads = subrequests() - beforeReads;
+  origin.end(succeeds(ids.at(-1)));
+  await body.until(`part ${MAX_EARLY_RESULTS}`);
+  expect(subrequests() - ofReads).toBeLessThanOrEqual(50);
+  expect(await changed()).toEqual(["me"]);
+  expect(await body.rest()).toBe(first + ids.map(succeeds).join(""));
+}, 90_000);
+
+test("results that wait for the end are let go, after a clear, once much has piled up behind them", async () => {
+  const { origin, body } = await streaming(post(urlOf("user", "rename"), {}, STREAM), t.b);
+  for (let id = 0; id < MAX_EARLY_RESULTS; id++) {
+    origin.write(succeeds(id));
+    await body.until(`part ${id}`);
+  }
+  const changed = await warm({ me: [get(urlOf("user", "me"))] });
+  origin.write(succeeds(99));
+  const pings = setInterval(() => origin.write(" ".repeat(8192)), 1);
+  await body.until("part 99").finally(() => clearInterval(pings));
+  expect(await changed()).toEqual(["me"]);
+  origin.end();
+  await body.rest();
+}, 90_000);
 
 test("a mutation that yields many values does not clear for each", async () => {
   const first = '{"0":[[0],[null,1,0]]}\n';

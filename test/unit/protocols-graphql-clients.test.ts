@@ -67,7 +67,7 @@ test.each([
     }
   }
   expect(await reads.job()).not.toEqual(await reads.job());
-  expect(seen().at(-1)).toMatchObject({ kind: "pass", reason: "bypass", write: undefined });
+  expect(seen().at(-1)).toMatchObject({ kind: "pass", reason: "operation", write: undefined });
   expect(await reads.broken()).toMatchObject({ data: { me: { name: "ann" } }, errors: [expect.any(String)] });
   expect(seen().at(-1)).toMatchObject({ kind: "read", status: 200, failed: true });
 });
@@ -97,7 +97,7 @@ test("a batch takes the strictest of its members, and fails if one does", async 
       [reads.me, reads.products],
       { kind: "read", names: ["me", "products"], groups: CATALOGUE, failed: false },
     ],
-    [[reads.me, reads.job], { kind: "pass", reason: "bypass" }],
+    [[reads.me, reads.job], { kind: "pass", reason: "operation" }],
     [[reads.me, reads.broken], { kind: "read", status: 200, failed: true }],
     [[reads.products, writes.addBook], { kind: "write", write: { clearsEverywhere: ["type:Book"] } }],
   ]) {

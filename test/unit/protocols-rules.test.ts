@@ -5,8 +5,7 @@ import { MAX_GROUPS } from "../../src/limits.ts";
 import { Rules } from "../../src/protocols/rules.ts";
 import { holds } from "../support/property.ts";
 
-const read = (options, ...names) =>
-  new Rules(options).read({ key: "", names, registers: [], streamed: false });
+const read = (options, ...names) => new Rules(options).read({ key: "", names, registers: [] });
 
 test("a read takes the shortest ttl, where a name without one has the route's", () => {
   const operations = { long: { ttl: 90 }, "sh*": { ttl: 50 }, short: { ttl: 5 }, plain: { groups: ["g"] } };

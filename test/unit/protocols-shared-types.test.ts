@@ -76,7 +76,7 @@ describe("a small schema", () => {
   );
 
   test("a root field keeps its rule where the query type is reached again", () => {
-    expect(classify("{ root { job } }").reason).toBe("bypass");
+    expect(classify("{ root { job } }").reason).toBe("operation");
   });
 
   test("a shared interface stands for each type that implements it", () => {
@@ -93,7 +93,6 @@ describe("a small schema", () => {
     [{ schema, sharedTypes: ["Books"] }, /^sharedTypes: .* got "Books"/],
     [{ schema, sharedTypes: ["Filter"] }, /got "Filter"/],
     [{ schema, sharedTypes: ["ID"] }, /got "ID"/],
-    [{ sharedTypes }, /expected a schema/],
   ])("wrong fields are refused: %#", (fields, message) => {
     expect(() => new GraphqlProtocol(fields)).toThrow(message);
   });

@@ -34,8 +34,9 @@ async function setUp(link, { server, fields = TRPC_FIELDS, ...options } = {}) {
 
 function classify(fields, method, url, body = "{}", headers = JSON_TYPE) {
   const { pathname: path, search } = new URL(url, "http://localhost/trpc/");
-  const request = { method, path, search, headers: new Headers(headers), body: Buffer.from(body) };
-  return (fields instanceof TrpcProtocol ? fields : new TrpcProtocol(fields)).classify(request);
+  const request = { method, path, search, headers: new Headers(headers) };
+  const protocol = fields instanceof TrpcProtocol ? fields : new TrpcProtocol(fields);
+  return protocol.classify({ ...request, body: protocol.needsBody(request) ? Buffer.from(body) : undefined });
 }
 
 describe.each([false, true])("with superjson: %s", (withSuperjson) => {
@@ -67,7 +68,7 @@ describe.each([false, true])("with superjson: %s", (withSuperjson) => {
       for (const [name, path] of Object.entries(WRITES)) {
         expect((await writes[name](input)).errors).toEqual([]);
         const write = { clears: undefined, clearsEverywhere: path.startsWith("product") ? ["products"] : [] };
-        expect(last()).toMatchObject({ kind: "write", names: [path], write, streamed });
+        expect(last()).toMatchObject({ kind: "write", names: [path], write });
       }
       expect((await reads.broken()).errors).toEqual(["This always fails."]);
       expect(last()).toMatchObject({ status: streamed ? 200 : 500, failed: true });
@@ -82,7 +83,7 @@ describe.each([false, true])("with superjson: %s", (withSuperjson) => {
     await Promise.all([reads.me(), reads.products()]);
     expect(last()).toMatchObject({ names: ["me", "product.list"], groups: ["products"], failed: false });
     await Promise.all([reads.me(), reads.job()]);
-    expect(last()).toMatchObject({ kind: "pass", reason: "bypass", write: undefined });
+    expect(last()).toMatchObject({ kind: "pass", reason: "operation", write: undefined });
     await Promise.all([reads.me(), reads.broken()]);
     expect(last()).toMatchObject({ kind: "read", status, failed: true });
     // A server may set the status itself.
@@ -156,7 +157,7 @@ test.each([
   ["job-status", "-"],
 ])("%s runs job.status on the server, and takes its rule here", async (path, pathSeparator) => {
   const { app, send } = await setUp("plain", { server: { pathSeparator } });
-  expect(await send(path)).toMatchObject({ status: 200, kind: "pass", reason: "bypass" });
+  expect(await send(path)).toMatchObject({ status: 200, kind: "pass", reason: "operation" });
   expect(app.ran).toContain("job");
 });
 

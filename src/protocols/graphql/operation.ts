@@ -14,10 +14,8 @@ export interface Operation {
   names: string[];
   /** The shared types' groups that a query joins, or that a mutation clears. */
   groups: string[];
-  /** Its result may come in parts. */
-  incremental: boolean;
-  /** It selects a field that the schema lacks. */
-  unknownField: boolean;
+  /** Why it is not cached, if it is no mutation. */
+  uncached: "subscription" | "incremental" | "unknown-field" | undefined;
 }
 
 type Fragments = Map<string, FragmentDefinitionNode>;
@@ -52,21 +50,17 @@ function pick(
 /**
  * Visits all that an operation can select, whatever `@skip` and `@include` say. A fragment is visited once at the
  * root and once below it at most, so neither a cycle nor fragments that spread each other many times cost more.
- * Undefined if a fragment is missing.
+ * Undefined if a fragment is missing. Its `types` are those of a mutation's root fields, or of all of a query's fields.
  */
 function walk(operation: OperationDefinitionNode, fragments: Fragments, schema: Schema | undefined) {
-  const found = {
-    names: new Set<string>(),
-    types: new Set<string>(),
-    rootTypes: new Set<string>(),
-    incremental: isIncremental(operation),
-    unknownField: false,
-  };
+  const names = new Set<string>();
+  const types = new Set<string>();
+  let uncached: Operation["uncached"] = isIncremental(operation) ? "incremental" : undefined;
   const spread = new Set<string>();
   const visits: Visit[] = [[operation.selectionSet, schema?.roots[operation.operation], true]];
   for (const [set, parent, atRoot] of visits) {
     for (const node of set.selections) {
-      found.incremental ||= isIncremental(node);
+      if (isIncremental(node)) uncached ??= "incremental";
       if (node.kind === "InlineFragment") {
         visits.push([node.selectionSet, node.typeCondition?.name.value ?? parent, atRoot]);
         continue;
@@ -85,16 +79,15 @@ function walk(operation: OperationDefinitionNode, fragments: Fragments, schema: 
       if (name === "__typename") continue;
       // Some schemas offer the query type again below the root, as in `{ relay { job { status } } }`.
       const rootAgain = operation.operation === "query" && schema && parent === schema.roots.query;
-      if (atRoot || rootAgain) found.names.add(name);
+      if (atRoot || rootAgain) names.add(name);
       if (INTROSPECTION.includes(name)) continue;
       const type = schema?.fieldType(parent, name);
-      if (type) found.types.add(type);
-      else if (schema) found.unknownField = true;
-      if (type && atRoot) found.rootTypes.add(type);
+      if (schema && !type) uncached = "unknown-field";
+      if (type && (atRoot || operation.operation !== "mutation")) types.add(type);
       if (node.selectionSet) visits.push([node.selectionSet, type, false]);
     }
   }
-  return found;
+  return { names, types, uncached };
 }
 
 export function readOperation(
@@ -108,11 +101,16 @@ export function readOperation(
   const found = picked && walk(...picked, schema);
   if (!found) return "invalid-document";
   const type = picked[0].operation;
-  const { types, rootTypes, incremental, unknownField } = found;
+  const { names, types, uncached } = found;
   let groups: string[] = [];
   if (schema && type !== "mutation") groups = schema.groupsOf(types);
-  else if (schema && unknownField) groups = schema.groups;
-  else if (schema) groups = [...new Set([...rootTypes].flatMap((root) => schema.groupsWithin(root)))];
+  else if (schema && uncached === "unknown-field") groups = schema.groups;
+  else if (schema) groups = [...new Set([...types].flatMap((root) => schema.groupsWithin(root)))];
   // A slice of a string keeps the whole string alive, and the names are remembered longer than the document.
-  return { type, names: structuredClone([...found.names]), groups, incremental, unknownField };
+  return {
+    type,
+    names: structuredClone([...names]),
+    groups,
+    uncached: type === "subscription" ? type : uncached,
+  };
 }

@@ -4,28 +4,31 @@ import { bytesToHex } from "@noble/hashes/utils.js";
 import { utf8 } from "../../util/bytes.ts";
 import { isObject, parseJson } from "../json.ts";
 import { Memo } from "../memo.ts";
-import type { KnownDocument } from "../protocol.ts";
+import type { KnownDocument, Registration } from "../protocol.ts";
 import type { Params } from "./params.ts";
 
 export type Resolution =
-  /** `registers` is the hash that this request teaches us. */
-  { document: string; registers?: string } | { missing: string } | "ambiguous-request" | "unknown-document";
+  | { document: string; registers?: Registration }
+  | { missing: string }
+  | "ambiguous-request"
+  | "unknown-document";
 
 const SHA256_HEX = /^[0-9a-f]{64}$/;
 
 /** The GraphQL over HTTP draft writes a hash with this prefix, and manifests come with and without it. */
 const bare = (id: string) => id.replace(/^sha256:/, "");
 
-function manifestEntries(given: unknown): [id: unknown, document: unknown][] {
+function manifestEntries(given: unknown): [id: string, document: unknown][] {
   const manifest = typeof given === "string" ? parseJson(given) : given;
-  if (!isObject(manifest)) {
-    throw new Error("manifest: expected a JSON object: Apollo's manifest, or a map from id to document");
+  if (isObject(manifest)) {
+    const { format, version, operations } = manifest;
+    if (format !== "apollo-persisted-query-manifest") return Object.entries(manifest);
+    if (version === 1 && Array.isArray(operations) && operations.every((one) => typeof one?.id === "string"))
+      return operations.map(({ id, body }) => [id, body]);
   }
-  if (manifest.format !== "apollo-persisted-query-manifest") return Object.entries(manifest);
-  if (manifest.version !== 1 || !Array.isArray(manifest.operations)) {
-    throw new Error("manifest: expected version 1 of Apollo's format, with a list of operations");
-  }
-  return manifest.operations.map((operation) => [operation?.id, operation?.body]);
+  throw new Error(
+    "manifest: expected a JSON object: version 1 of Apollo's format, or a map from id to document",
+  );
 }
 
 export class PersistedDocuments {
@@ -34,7 +37,6 @@ export class PersistedDocuments {
 
   constructor(manifest: unknown = {}) {
     for (const [id, document] of manifestEntries(manifest)) {
-      if (typeof id !== "string") throw new Error("manifest: expected an id for each operation");
       // A document is parsed at its first use, as a manifest may hold thousands.
       if (typeof document !== "string" || !document.includes("{")) {
         throw new Error(`manifest: expected a GraphQL document for the id "${id}"`);
@@ -48,20 +50,19 @@ export class PersistedDocuments {
 
   resolve({ query, id, automatic }: Params, knownDocument: KnownDocument): Resolution {
     if (id === undefined) return { document: query ?? "" };
-    const listed = this.#manifest.get(bare(id));
+    const hash = bare(id);
+    const listed = this.#manifest.get(hash);
     if (listed !== undefined)
       return (query ?? listed) === listed ? { document: listed } : "ambiguous-request";
-    if (query !== undefined) {
-      // Otherwise anyone could pair a mutation's hash with a query's text, and have that mutation cached.
-      if (this.#hashOf(query) !== bare(id)) return "ambiguous-request";
-      return { document: query, registers: bare(id) };
-    }
+    // Without this check, anyone could pair a mutation's hash with a query's text, and have that mutation cached.
+    if (query !== undefined)
+      return this.#hashOf(query) === hash
+        ? { document: query, registers: [hash, query] }
+        : "ambiguous-request";
     // Any other id is the server's own choice, even if it looks like a hash.
-    if (!(automatic || id !== bare(id)) || !SHA256_HEX.test(bare(id))) return "unknown-document";
-    const document = knownDocument(bare(id));
-    return document !== undefined && this.#hashOf(document) === bare(id)
-      ? { document }
-      : { missing: bare(id) };
+    if (!(automatic || id !== hash) || !SHA256_HEX.test(hash)) return "unknown-document";
+    const document = knownDocument(hash);
+    return document !== undefined && this.#hashOf(document) === hash ? { document } : { missing: hash };
   }
 
   #hashOf(document: string): string {

@@ -53,7 +53,6 @@ export class GraphqlProtocol implements Protocol {
 
   constructor(options: GraphqlOptions = {}) {
     const { schema, sharedTypes = [], manifest } = options;
-    if (schema === undefined && sharedTypes.length > 0) throw new Error("sharedTypes: expected a schema too");
     this.#rules = new Rules(options);
     this.#schema = schema === undefined ? undefined : new Schema(schema, sharedTypes);
     this.#documents = new PersistedDocuments(manifest);
@@ -70,7 +69,6 @@ export class GraphqlProtocol implements Protocol {
     if (!posted && method !== "GET" && method !== "HEAD") {
       return pass("method", isSafe(method) ? undefined : this.widest);
     }
-    if (!posted && request.body?.length) return pass("ambiguous-request", this.widest);
     const body = posted ? bodyText(request) : "";
     if (body === undefined) {
       return pass(mediaType(headers).startsWith("multipart/") ? "upload" : "opaque-body", this.widest);
@@ -93,7 +91,7 @@ export class GraphqlProtocol implements Protocol {
 
   #classifyBatch(batch: Params[], knownDocument: KnownDocument, beyondUrl: string): Classification {
     const operations: Operation[] = [];
-    const registered = new Map<string, string>();
+    const registers: Registration[] = [];
     const missing = new Set<string>();
     let fault: Pass["reason"] | undefined;
     let length = 0;
@@ -108,12 +106,11 @@ export class GraphqlProtocol implements Protocol {
         if (typeof operation === "string") fault ??= operation;
         else {
           operations.push(operation);
-          if (found.registers) registered.set(found.registers, found.document);
+          if (found.registers) registers.push(found.registers);
         }
       }
     }
 
-    const registers = [...registered];
     if (!fault && missing.size === 0) return this.#merge(operations, registers, beyondUrl);
     const otherwise = pass(fault ?? "unknown-document", this.widest, { registers });
     return fault ? otherwise : { kind: "unresolved", hashes: [...missing], otherwise };
@@ -128,9 +125,7 @@ export class GraphqlProtocol implements Protocol {
   }
 
   #merge(operations: Operation[], registers: Registration[], beyondUrl: string): Read | Write | Pass {
-    const subscribes = operations.some(({ type }) => type === "subscription");
-    const streamed = subscribes || operations.some(({ incremental }) => incremental);
-    const described = { names: namesOf(operations), registers, streamed };
+    const described = { names: namesOf(operations), registers };
     const mutations = operations.filter(({ type }) => type === "mutation");
     if (mutations.length > 0) {
       return {
@@ -139,9 +134,8 @@ export class GraphqlProtocol implements Protocol {
         ...described,
       };
     }
-    if (streamed) return pass(subscribes ? "subscription" : "incremental", undefined, described);
-    if (operations.some(({ unknownField }) => unknownField))
-      return pass("unknown-field", undefined, described);
+    const reason = operations.find(({ uncached }) => uncached)?.uncached;
+    if (reason) return pass(reason, undefined, described);
     return this.#rules.read({ key: digest(beyondUrl), ...described }, groupsOf(operations));
   }
 }

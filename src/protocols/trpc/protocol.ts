@@ -58,20 +58,15 @@ export class TrpcProtocol implements Protocol {
     if (remembered) return remembered;
 
     const names = this.#names(path, search);
-    const streamed = asksForStream(headers);
-    if (typeof names === "string") {
-      return pass(names, posted ? this.widest : undefined, { streamed });
-    }
-    const described = { names, registers: [], streamed };
+    if (typeof names === "string") return pass(names, posted ? this.widest : undefined);
+    const described = { names, registers: [] };
     if (posted && !this.#areQueries(names))
       return { kind: "write", write: this.#rules.clears(names), ...described };
-    if (headers.get("accept")?.includes("text/event-stream")) {
-      return pass("subscription", undefined, { names, streamed: true });
-    }
-    if (body === undefined || (posted && mediaType(headers) !== "application/json")) {
-      return pass("opaque-body", undefined, described);
-    }
-    return this.#requests.keep(whole, this.#rules.read({ key: digest(beyondUrl), ...described }), names);
+    if (headers.get("accept")?.includes("text/event-stream"))
+      return pass("subscription", undefined, described);
+    if (body === undefined) return pass("opaque-body", undefined, described);
+    const read = { key: digest(beyondUrl), streamed: asksForStream(headers), ...described };
+    return this.#requests.keep(whole, this.#rules.read(read), names);
   }
 
   /** We do not know the server's `pathSeparator`, so a dotted form counts too if it brings a rule of its own. */

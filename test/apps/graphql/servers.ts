@@ -13,12 +13,17 @@ import { listen } from "../../../src/local/listen.ts";
 import { contextOf, resolversOf, SDL } from "./schema.ts";
 import { createShop } from "./shop.ts";
 
-/** Apollo Server on Express. By default it takes automatic persisted queries, and answers `no-store`. */
-export async function startApollo() {
+/**
+ * Apollo Server on Express. By default it takes automatic persisted queries, and answers `no-store`.
+ * `stalls` has gates by root field, each of which holds up that field's resolver.
+ */
+export async function startApollo(stalls = {}) {
   const shop = createShop();
+  const run = (name, ...rest) =>
+    stalls[name]?.wait().then(() => shop.run(name, ...rest)) ?? shop.run(name, ...rest);
   const apollo = new ApolloServer({
     typeDefs: SDL,
-    resolvers: resolversOf(shop),
+    resolvers: resolversOf({ run }),
     allowBatchedHttpRequests: true,
     includeStacktraceInErrorResponses: false,
     stopOnTerminationSignals: false,
