@@ -7,11 +7,13 @@ const limitMs = 150_000;
 
 describe.skipIf(!hasRedisServer)("a random history", { timeout: limitMs + 60_000 }, () => {
   test("never returns what was cleared, or another user's data", async () => {
-    const { violations, hitShare, counts } = await runHistory({ seed: 1, operations: 8000, limitMs });
-    expect(violations).toEqual([]);
-    expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE);
-    const ingredients = ["not modified", "collapsed", "soft-purged", "origin failures", "left"];
-    const writes = [
+    const needs = [
+      ...Object.keys(disasters),
+      "not modified",
+      "collapsed",
+      "soft-purged",
+      "origin failures",
+      "left",
       "writes stored",
       "writes clear-failed",
       "streamed writes",
@@ -19,13 +21,15 @@ describe.skipIf(!hasRedisServer)("a random history", { timeout: limitMs + 60_000
       "write-throughs with fewer groups",
       "write-throughs before any read",
     ];
-    expect([...Object.keys(disasters), ...ingredients, ...writes].filter((name) => !counts[name])).toEqual(
-      [],
-    );
+    const { violations, hitShare, counts } = await runHistory({ seed: 1, operations: 8000, limitMs, needs });
+    expect(violations).toEqual([]);
+    expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE);
+    expect(needs.filter((name) => !counts[name])).toEqual([]);
   });
 
   test("on a lagging replica returns what was cleared only in other isolates, until the replica has caught up", async () => {
-    const { violations, counts } = await runHistory({ seed: 2, operations: 3000, limitMs, lagMs: 300 });
+    const history = { seed: 2, operations: 3000, limitMs, lagMs: 300, needs: ["old within the lag"] };
+    const { violations, counts } = await runHistory(history);
     expect(violations).toEqual([]);
     expect(counts["old within the lag"]).toBeGreaterThan(0);
   });

@@ -22,9 +22,10 @@ const total = ({ reads = 0, writes = 0, purges = 0, "soft purges": soft = 0 }) =
 /**
  * Runs a random history on three workerd processes and a real Redis, until it has had `operations` requests or a
  * violation, or `limitMs` have passed. With `lagMs`, there is a replica that far behind, and a fourth, quiet process.
- * With `strict`, that is no excuse for an old read.
+ * With `strict`, that is no excuse for an old read. It goes on past `operations` until each of `needs` has been counted,
+ * since timing decides how often a race comes about.
  */
-export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict = false, onProgress }) {
+export async function runHistory({ lagMs = 0, strict = false, ...run }) {
   const started = [];
   const keep = (service) => started.push(service) && service;
   try {
@@ -41,16 +42,16 @@ export async function runHistory({ seed, operations, limitMs, lagMs = 0, strict 
     };
     const t = keep(await startScenario(options));
     const replica = lagMs > 0 ? keep(await startReplica(t, redis.port, lagMs)) : undefined;
-    if (replica) await Promise.race([replica.caughtUp(), sleep(limitMs, 0, { ref: false })]);
+    if (replica) await Promise.race([replica.caughtUp(), sleep(run.limitMs, 0, { ref: false })]);
     const clients = new Clients({ t, database, plans, replica: strict ? undefined : replica });
     const context = { t, redis, database, clients, replica, down: new Set() };
-    return await drive(context, { seed, operations, limitMs, onProgress });
+    return await drive(context, run);
   } finally {
     await started.reduceRight((closing, service) => closing.finally(service.close), Promise.resolve());
   }
 }
 
-async function drive(context, { seed, operations, limitMs, onProgress }) {
+async function drive(context, { seed, operations, limitMs, needs = [], onProgress }) {
   const { t, clients, down } = context;
   const { counts, violations } = clients;
   const began = performance.now();
@@ -77,7 +78,8 @@ async function drive(context, { seed, operations, limitMs, onProgress }) {
   }
 
   // A short history goes on until each kind of disaster has struck.
-  const finished = () => total(counts) >= operations && struck >= names.length && !striking;
+  const finished = () =>
+    total(counts) >= operations && struck >= names.length && !striking && needs.every((name) => counts[name]);
   async function client() {
     while (!finished() && !broken && violations.length === 0 && performance.now() - began < limitMs) {
       if (!striking && total(counts) >= (struck + 1) * spacing) await strike();

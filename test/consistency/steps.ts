@@ -124,7 +124,9 @@ const steps = {
     await clients.read(there, cell, asked);
     const written = await clients.write(here, cell, {});
     const purged = await purgeOmittedGroup(context, cell, { narrow, asked });
-    if (purged && written?.cacheStatus.includes("stored")) clients.count("write-throughs with fewer groups");
+    // The Worker is right to decline this one, and stores it only where Redis has just lost the read's entry.
+    if (purged && /unlike-read|stored/.test(written?.cacheStatus))
+      clients.count("write-throughs with fewer groups");
   },
 
   /** The same on a URL that was never read, so the Worker cannot know what a read would name. */

@@ -10,9 +10,10 @@ const STEPS_PER_ROUND = 500;
 
 /**
  * Runs a random history of callers on "user" and "tenant" routes, in three isolates, until it has had `operations`
- * requests or a violation, or `limitMs` have passed. Between rounds, Redis loses some keys or all.
+ * requests or a violation, or `limitMs` have passed. Between rounds, Redis loses some keys or all. It goes on past
+ * `operations` until each of `needs` has been counted.
  */
-export async function runCallerHistory({ seed, operations, limitMs, onProgress }) {
+export async function runCallerHistory({ seed, operations, limitMs, needs = [], onProgress }) {
   const clients = new Clients();
   const { world, counts, violations } = clients;
   const t = await startScenario({ config, origin: clients.origin, isolates: 3, record: false });
@@ -28,7 +29,9 @@ export async function runCallerHistory({ seed, operations, limitMs, onProgress }
     violations,
   });
   const goesOn = () =>
-    violations.length === 0 && report().operations < operations && report().seconds < limitMs / 1000;
+    violations.length === 0 &&
+    (report().operations < operations || needs.some((name) => !counts[name])) &&
+    report().seconds < limitMs / 1000;
 
   let steps = 0;
   async function client(lastStep) {
