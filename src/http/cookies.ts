@@ -42,6 +42,14 @@ export function cookieValues(cookies: readonly Cookie[], base: string): string[]
   ];
 }
 
+/** All that a server could take the cookie `base` for, where it repeats: each whole form, or its first or last chunks. */
+export function possibleValues(cookies: readonly Cookie[], base: string): string[] {
+  const chunks = cookies.filter(([name]) => suffixAfter(base, name));
+  const wholes = cookies.filter(([name]) => suffixAfter(base, name) === "").map(([, value]) => value);
+  const joined = [chunks, chunks.toReversed()].flatMap((list) => cookieValues([...new Map(list)], base));
+  return [...new Set([...wholes, ...joined])];
+}
+
 /** Cookies of bot filters and load balancers. They say nothing of the response that they ride on. */
 const INFRASTRUCTURE =
   /^(__cf_bm|_cfuvid|__cf(lb|ruid|seq)|AWSALB(TG)?(CORS)?|ARRAffinity(SameSite)?|GCLB|ak_bmsc|bm_s[vz]|(incap_ses|visid_incap|nlbi)_\w+)=/;

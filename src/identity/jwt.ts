@@ -32,7 +32,9 @@ class KeysDown extends Error {}
 
 const FORGED = /^ERR_(JWS_|JWT_INVALID|JOSE_)/;
 
-const tokenIn = (credential: string) => /^(?:bearer +)?([\w.-]+)$/i.exec(credential)?.[1] ?? "";
+/** In a cookie, servers quote a value that has a space, or escape the space. */
+const tokenIn = (credential: string) =>
+  /^("?)(?:bearer(?: +|%20|\+))?([\w.-]+)\1$/i.exec(credential)?.[2] ?? "";
 
 const JWKS_TRUST_MS = 5 * MINUTE;
 const JWKS_TIMEOUT_MS = 2 * SECOND;
@@ -139,13 +141,16 @@ export class JwtVerifier {
 
   /**
    * Whom to clear after a write with this token. Clearing grants nothing, so the claims of a token that only the
-   * origin may have been able to verify count too. Text if they have another shape than the rule expects.
+   * origin may have been able to verify count too. Text if a verified one has another shape than the rule expects.
    */
   async writer(credential: string, rule: IdentityRule): Promise<Names | null | string> {
-    if ((this.#known(credential) ?? (await this.#verify(credential))) === "forged") return null;
+    const verified = this.#known(credential) ?? (await this.#verify(credential));
+    if (verified === "forged") return null;
     try {
       const payload = base64url.decode(tokenIn(credential).split(".")[1] ?? "");
-      return namesIn(parseExact(new TextDecoder().decode(payload)), rule);
+      const names = namesIn(parseExact(new TextDecoder().decode(payload)), rule);
+      // Text makes a write clear everything, and anybody can make up a token that we cannot verify.
+      return typeof names === "string" && typeof verified === "string" ? null : names;
     } catch {
       return null;
     }

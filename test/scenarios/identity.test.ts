@@ -262,6 +262,46 @@ describe("with a JWT", () => {
     expect(detail(await read({ cookie: `jwt=${ann}; __Secure-jwt=${bob}` }))).toBe("bad-credential");
     expect(isHit(await read({ cookie: `jwt=${ann}; jwt_app2=${bob}` }))).toBe(false);
   });
+
+  async function cookieApp() {
+    const { t, app, read, write, warm } = await sessionApp({
+      identity: { cookie: "jwt" },
+      routes: [ROUTES[2]],
+    });
+    app.read = (req) => `${req.n}`;
+    const [ann, bob, cy] = ["ann", "bob", "cy"].map((sub) => t.jwt({ sub }));
+    const [ofAnn, ofBob, ofCy] = [ann, bob, cy].map((token) => ({ cookie: `jwt=${token}` }));
+    const cleared = await warm({ ann: ofAnn, bob: ofBob, cy: ofCy });
+    const clearedBy = (cookie) => write({ cookie }).then(cleared);
+    return { t, read, ann, bob, clearedBy };
+  }
+
+  test("in a cookie it may follow Bearer, quoted or escaped", async () => {
+    const { read, ann, clearedBy } = await cookieApp();
+    for (const value of [`"Bearer ${ann}"`, `"${ann}"`, `Bearer%20${ann}`, `Bearer+${ann}`]) {
+      expect(isHit(await read({ cookie: `jwt=${value}` }))).toBe(true);
+      expect(await clearedBy(`jwt=${value}`)).toEqual(["ann"]);
+    }
+  });
+
+  test("a write with that cookie twice clears the holder of each, and nobody else", async () => {
+    const { ann, bob, clearedBy } = await cookieApp();
+    const chunks = (token) => `jwt.0=${token.slice(0, 60)}; jwt.1=${token.slice(60)}`;
+    for (const cookie of [
+      `jwt=${ann}; jwt=${bob}`,
+      `jwt=${ann}; __Secure-jwt=${bob}`,
+      `jwt=${ann}; ${chunks(bob)}`,
+      `${chunks(ann)}; ${chunks(bob)}`,
+    ])
+      expect(await clearedBy(cookie)).toEqual(["ann", "bob"]);
+    expect(await clearedBy("jwt=a; jwt=b")).toEqual([]);
+  });
+
+  test("a write with claims in another shape clears everything only if its token is valid", async () => {
+    const { t, clearedBy } = await cookieApp();
+    expect(await clearedBy(`jwt=${t.jwt({ sub: {} }, { expiresIn: -5 })}`)).toEqual([]);
+    expect(await clearedBy(`jwt=${t.jwt({ sub: {} })}`)).toEqual(["ann", "bob", "cy"]);
+  });
 });
 
 test.each([

@@ -10,7 +10,7 @@ import { LINGER_MS } from "../../util/body-end.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { sessionQuery } from "./query.ts";
-import { rivalTokens } from "./tokens.ts";
+import { tokenWriters } from "./tokens.ts";
 import { markWriting } from "./writing.ts";
 
 /** The holder of one of a request's credentials. The origin may act on any of them. */
@@ -54,20 +54,11 @@ async function writerAt(
   headers: Headers,
   freshness: Freshness,
 ): Promise<Writer[]> {
-  const credential = credentialAt(rule, headers);
-  if (credential === undefined) return [];
+  if (credentialAt(rule, headers) === undefined) return [];
   if (rule.lookup)
     return [{ rule, ...(await holderOf(context, sessionQuery(context, routed, rule, headers), freshness)) }];
-  const { jwt } = context.runtime;
-  const tokens = [credential, ...(await rivalTokens(jwt, rule, headers)).map(({ token }) => token)];
-  const holders = await Promise.all(
-    tokens.map((token) => (token === null ? undefined : jwt.writer(token, rule))),
-  );
-  return holders.map((names) => ({
-    rule,
-    names: typeof names === "string" ? undefined : names,
-    setCookie: [],
-  }));
+  const holders = await tokenWriters(context.runtime.jwt, rule, headers);
+  return holders.map((names) => ({ rule, names, setCookie: [] }));
 }
 
 /** `done`: the origin has already acted, and may no longer know the credential. */

@@ -5,6 +5,7 @@ import type { Names } from "../../../identity/identity.ts";
 import { identityOn } from "../../../identity/names.ts";
 import { type Caller, callerOf, ruleFor } from "../../../proxy/identity/caller.ts";
 import { sessionQuery } from "../../../proxy/identity/query.ts";
+import { tokenWriters } from "../../../proxy/identity/tokens.ts";
 import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import type { Exchange, Fields } from "../recording/exchange.ts";
@@ -65,21 +66,17 @@ export class Callers {
   async writers({ request, runtime }: RequestContext, { request: { fields }, index }: Exchange) {
     const writers = [];
     for (const rule of this.#rules) {
-      const credential = credentialAt(rule, request.headers);
-      if (credential === undefined) continue;
+      if (credentialAt(rule, request.headers) === undefined) continue;
       const sessions = this.sessions.get(rule);
-      const claimed =
-        sessions || credential === null ? undefined : await runtime.jwt.writer(credential, rule);
-      const before = sessions
-        ? sessions.holder(fields, index)
-        : typeof claimed === "string"
-          ? undefined
-          : claimed;
-      writers.push({
-        rule,
-        before,
-        after: sessions && rule.tenant ? sessions.holder(fields, index + 1) : before,
-      });
+      const holders = sessions
+        ? [sessions.holder(fields, index)]
+        : await tokenWriters(runtime.jwt, rule, request.headers);
+      for (const before of holders)
+        writers.push({
+          rule,
+          before,
+          after: sessions && rule.tenant ? sessions.holder(fields, index + 1) : before,
+        });
     }
     return writers;
   }
