@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
+import { contentOf } from "../../src/local/learn/recording/content.ts";
 import { Script, START, tokenOf } from "./entries.ts";
 import { learnFrom } from "./har.ts";
 
@@ -86,6 +87,14 @@ test("a read that shows the shared records joins their group, though it never ch
     ["products"],
     [],
   ]);
+});
+
+test("no two of a large recording's records are taken for the same", () => {
+  const checksums = Array.from({ length: 300_000 }, (_, n) => {
+    const id = `user-${n >> 4}-${n % 16}`;
+    return contentOf({ id, name: `Record ${id}` }, "").records[0];
+  });
+  expect(new Set(checksums).size).toBe(checksums.length);
 });
 
 test("unrelated shared data gets groups of its own", async () => {

@@ -22,6 +22,10 @@ const CURSOR_NAME = /page|next|prev|cursor|continuation|sync/i;
 
 export const digestOf = (data: string | Buffer): string => hash("sha1", data, "base64url");
 
+/** 53 bits. With 32, two of a large recording's records would match, and private data would pass for shared. */
+const checksumOf = (id: string | number, label: string) =>
+  crc32(`${id} ${label}`) * 2 ** 21 + (crc32(`${label} ${id}`) >>> 11);
+
 const isSecret = (name: string, value: string) =>
   value.length >= MIN_SECRET_LENGTH &&
   ((SECRET_NAME.test(name) && !CURSOR_NAME.test(name)) || JWT.test(value));
@@ -43,7 +47,7 @@ export function contentOf(root: unknown, digest: string): Content {
     }
     const { id } = Object(object);
     if (label && (typeof id === "string" || typeof id === "number") && content.records.length < MAX_RECORDS)
-      content.records.push(crc32(`${id} ${label}`) >> 1);
+      content.records.push(checksumOf(id, label));
   }
   return content;
 }
