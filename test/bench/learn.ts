@@ -96,6 +96,8 @@ const RECORDINGS = {
   "REST, 20 users": { form: rest, users: 20, products: 100 },
   "REST, 500 users": { form: rest, users: 500, products: 5000 },
   "GraphQL, 500 users": { form: graphql, users: 500, products: 5000 },
+  "REST, 20,000 users": { form: rest, users: 20_000, products: 5000 },
+  "GraphQL, 20,000 users": { form: graphql, users: 20_000, products: 5000 },
 };
 
 export async function learn(stack) {

@@ -9,6 +9,7 @@ import { learn } from "../../src/local/learn/learn.ts";
 import { MAX_ENTRIES, MAX_HAR_BYTES } from "../../src/local/learn/limits.ts";
 import { readHars } from "../../src/local/learn/recording/har.ts";
 import { HarSplitter } from "../../src/local/learn/recording/har-splitter.ts";
+import { fieldsOf, headersOf } from "../../src/local/learn/recording/headers.ts";
 import { Recording } from "../../src/local/learn/recording/recording.ts";
 import { folderWith } from "../local/stack-process.ts";
 import { API, harOf, Script, tokenOf } from "./entries.ts";
@@ -198,6 +199,24 @@ test("the splitter finds the same entries wherever a file's parts end", () => {
         found.push(...splitter.push(whole.slice(at, at + size)));
       expect(found).toEqual(entries.map((one) => JSON.stringify(one)));
       expect(JSON.parse(splitter.outline).log.entries).toHaveLength(entries.length);
+    }),
+  );
+});
+
+test("recorded headers read as real ones do", () => {
+  const names = ["a", "a-b", "b-a", "set-cookie"];
+  const value = fc.string({ unit: fc.constantFrom("a", ":", " ", "\t", ",", "é", "\u00a0") });
+  const readingOf = (headers) => [
+    [...headers],
+    [...headers.keys()],
+    headers.getSetCookie(),
+    ...[...names, "A", "b"].map((name) => [headers.has(name), headers.get(name)]),
+  ];
+  fc.assert(
+    fc.property(fc.array(fc.tuple(fc.constantFrom(...names), value)), (pairs) => {
+      const recorded = headersOf(fieldsOf(pairs));
+      expect(readingOf(recorded)).toEqual(readingOf(new Headers(pairs)));
+      expect([...new Headers(recorded).keys()]).toEqual([...recorded.keys()]);
     }),
   );
 });

@@ -39,7 +39,7 @@ export async function teach(
   fill?: (onProgress: (share: number) => void) => Promise<void>,
 ): Promise<void> {
   // V8 lets the heap grow to four times what is live, and each replay leaves the one before as garbage.
-  setFlagsFromString("--heap-growing-percent=50");
+  setFlagsFromString("--heap-growing-percent=100");
   // It draws on stderr, and only if that is a terminal. `linewrap` leaves the terminal's mode alone.
   const bar = new progress.SingleBar({
     format: "{bar} {percentage}% {step}",

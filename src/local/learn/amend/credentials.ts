@@ -4,7 +4,7 @@ import { anyOf } from "../../../http/fields.ts";
 import { isSafe } from "../../../http/methods.ts";
 import { isAboutSessions } from "../endpoints.ts";
 import { type Exchange, succeeded } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { groupBy, remember } from "../remember.ts";
 
 export type Place = { cookie: string } | { header: string };

@@ -8,7 +8,7 @@ import { valueAt } from "../../../identity/names.ts";
 import { parseJson } from "../../../protocols/json.ts";
 import { asName } from "../../../util/json.ts";
 import type { Exchange } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { best, groupBy } from "../remember.ts";
 import { claimsOf, tokenOf } from "../replay/tokens.ts";
 import { counted } from "../words.ts";

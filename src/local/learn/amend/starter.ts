@@ -4,7 +4,7 @@ import { parseDirectives } from "../../../http/directives.ts";
 import type { Diagnosis } from "../causes/diagnose.ts";
 import type { Endpoint } from "../endpoints.ts";
 import { type Exchange, succeeded } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { isJson } from "../recording/traffic.ts";
 import { groupBy } from "../remember.ts";
 import { PARAMETER } from "../templates.ts";

@@ -1,5 +1,5 @@
 // Whether a request header explains why answers differ.
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { best } from "../remember.ts";
 import { byHeader, headerOf, returnsIn, type Step, stepsIn, type Timeline } from "./timelines.ts";
 

@@ -1,6 +1,6 @@
 // The answers that one question got, one after another.
 import type { Endpoint } from "../endpoints.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { groupBy, remember } from "../remember.ts";
 import type { Question } from "../replay/reads.ts";
 import { type Answer, answerTo, type Read } from "../replay/verdicts.ts";

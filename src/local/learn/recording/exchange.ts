@@ -2,7 +2,7 @@ import type { BodyFacts } from "./body.ts";
 
 export type Pair = [name: string, value: string];
 
-/** Header lines as one text. A `Headers` takes several times the memory. */
+/** Header lines as one text, which `fieldsOf` writes and `headersOf` reads. */
 export type Fields = string;
 
 /** A request and its response, as a HAR file or the recorder has them. */
@@ -34,6 +34,8 @@ export interface RecordedRequest {
   search: string;
   fields: Fields;
   body: string | undefined;
+  /** Equal for requests that differ only in their `Cookie` and `Authorization`. */
+  form: string;
 }
 
 /** What is kept of a capture. */

@@ -1,9 +1,9 @@
 // Headers without what differs in every exchange, so that a long recording has few distinct sets of them.
 import { anyOf, isFieldName } from "../../../http/fields.ts";
 import { isPerExchange } from "../../../http/private-fields.ts";
-import { recentMap } from "../../../util/bounded-map.ts";
 import { SECOND } from "../../../util/units.ts";
 import type { Fields, Pair } from "./exchange.ts";
+import { fieldsOf } from "./headers.ts";
 
 /** `Cache-Control` is here because DevTools adds it while its cache is disabled. */
 const REQUEST_NOISE = anyOf(
@@ -17,10 +17,6 @@ const RESPONSE_NOISE =
 
 /** These change as a page is used, and no API reads them. */
 const ANALYTICS_COOKIE = /^(_(ga|gid|gat|gcl|dd|fbp|clck|clsk)[_=]|_hj|_uet|(ph|mp|amp|AMP|ajs)_|__cf_bm=)/;
-
-/** What a header may hold. Other text has been decoded by the browser, and gets back its bytes. */
-const sendable = (value: string) =>
-  (/[^\0-\xff]/.test(value) ? Buffer.from(value).toString("latin1") : value).replace(/[\0\r]/g, " ").trim();
 
 /** In lower case, without HTTP/2's pseudo-headers. Firefox joins the lines of one name with line breaks. */
 export function normalised(pairs: readonly Pair[]): Pair[] {
@@ -37,8 +33,6 @@ export function normalised(pairs: readonly Pair[]): Pair[] {
 export const valueIn = (pairs: readonly Pair[], wanted: string): string | undefined =>
   pairs.find(([name]) => name === wanted)?.[1];
 
-const joined = (pairs: Pair[]): Fields => pairs.map(([name, value]) => `${name}:${value}`).join("\n");
-
 export function requestFields(pairs: readonly Pair[], body: string | undefined): Fields {
   const kept = pairs.filter(([name]) => name !== "cookie" && !REQUEST_NOISE.test(name));
   // HTTP/2 sends each cookie in a line of its own.
@@ -47,7 +41,7 @@ export function requestFields(pairs: readonly Pair[], body: string | undefined):
     .filter((cookie) => !ANALYTICS_COOKIE.test(cookie));
   if (cookies.length > 0) kept.push(["cookie", cookies.join("; ")]);
   if (body) kept.push(["content-length", String(Buffer.byteLength(body))]);
-  return joined(kept);
+  return fieldsOf(kept);
 }
 
 /** A cookie that had a week to live when it was recorded must not count as removed a month later. */
@@ -58,27 +52,11 @@ const onOwnClock = (line: string, now: number) =>
 
 export function responseFields(pairs: readonly Pair[], now: number): Fields {
   const dated = pairs.some(([name]) => name === "expires" || name === "last-modified");
-  return joined(
+  return fieldsOf(
     pairs.flatMap(([name, value]): Pair[] => {
       if (name === "set-cookie") return [[name, onOwnClock(value, now)]];
       const isNoise = name === "date" ? !dated : RESPONSE_NOISE.test(name) || isPerExchange(name);
       return isNoise ? [] : [[name, value]];
     }),
   );
-}
-
-const parsed = recentMap<Headers>(5000);
-
-/** The caller must not change them. */
-export function headersOf(fields: Fields): Headers {
-  let headers = parsed.get(fields);
-  if (!headers) {
-    headers = new Headers();
-    for (const line of fields ? fields.split("\n") : []) {
-      const colon = line.indexOf(":");
-      headers.append(line.slice(0, colon), sendable(line.slice(colon + 1)));
-    }
-    parsed.set(fields, headers);
-  }
-  return headers;
 }

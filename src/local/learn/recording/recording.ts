@@ -5,12 +5,14 @@ import { MAX_ENTRIES, MAX_KEPT_BYTES, MAX_PROFILE_BYTES, TooLarge } from "../lim
 import { remember } from "../remember.ts";
 import { type BodyFacts, factsOf } from "./body.ts";
 import { digestOf } from "./content.ts";
-import type { Capture, Exchange, Pair, RecordedRequest } from "./exchange.ts";
+import type { Capture, Exchange, Fields, Pair, RecordedRequest } from "./exchange.ts";
 import { normalised, requestFields, responseFields, valueIn } from "./fields.ts";
 
 /** Where APIs tell a client who it is. */
 export const PROFILE_PATH =
   /\/((get|current)[-_]?)?(session|me|self|who-?am-?i|user(-?info)?|viewer|profile|account|current)(\.json)?\/?$/i;
+
+const CREDENTIAL_LINES = /\n(authorization|cookie):[^\n]*/g;
 
 /** Why an entry says nothing of the origin. */
 export type Skip = "malformed" | "not-http" | "unanswered" | "browser-cache" | "edgestash-hit";
@@ -24,6 +26,7 @@ export class Recording {
   readonly #lookups: readonly string[];
   readonly #texts = new Map<string, { text: string; id: number }>();
   readonly #requests = new Map<string, RecordedRequest>();
+  readonly #anonymised = new Map<Fields, string>();
   readonly #bodies = new Map<string, BodyFacts>();
   #entries = 0;
   #keptBytes = 0;
@@ -89,7 +92,8 @@ export class Recording {
     const fields = this.#kept(requestFields(headers, body?.text));
     const { origin, pathname: path, search } = url;
     const address = this.#kept(origin + path + search);
-    return remember(this.#requests, `${method} ${address.id} ${fields.id} ${body?.id}`, () => ({
+    const asked = `${method} ${address.id} ${body?.id}`;
+    return remember(this.#requests, `${asked} ${fields.id}`, () => ({
       method,
       origin,
       path,
@@ -97,7 +101,13 @@ export class Recording {
       url: address.text,
       fields: fields.text,
       body: body?.text,
+      form: `${asked} ${this.#anonymous(fields.text)}`,
     }));
+  }
+
+  /** A digest of a request's headers without its credentials. */
+  #anonymous(fields: Fields): string {
+    return remember(this.#anonymised, fields, () => digestOf(fields.replace(CREDENTIAL_LINES, "")));
   }
 
   #body({ method, url: { pathname }, responseBody: bytes }: Capture, type: string): BodyFacts | undefined {

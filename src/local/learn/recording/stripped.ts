@@ -4,7 +4,7 @@ import type { Settings } from "../../../config/schema.ts";
 import { credentialsIn } from "../../../identity/credentials.ts";
 import { isAboutSessions } from "../endpoints.ts";
 import type { Exchange } from "./exchange.ts";
-import { headersOf } from "./fields.ts";
+import { headersOf } from "./headers.ts";
 
 export const HOW_TO_EXPORT =
   "Chrome and Edge strip cookies and Authorization by default: in the settings of DevTools, under Network, tick " +

@@ -4,7 +4,7 @@ import type { Settings } from "../../../config/schema.ts";
 import { best, groupBy, remember } from "../remember.ts";
 import { counted, listed } from "../words.ts";
 import { type Exchange, isPurge, type RecordedRequest, succeeded } from "./exchange.ts";
-import { headersOf } from "./fields.ts";
+import { headersOf } from "./headers.ts";
 
 export interface Traffic {
   /** Its scheme and host. */

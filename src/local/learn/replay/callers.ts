@@ -8,7 +8,7 @@ import { sessionQuery } from "../../../proxy/identity/query.ts";
 import type { RoutedUrl } from "../../../proxy/routed-url.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import type { Exchange, Fields } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { remember } from "../remember.ts";
 import { RecordedSessions } from "./sessions.ts";
 import type { TrustingVerifier } from "./tokens.ts";

@@ -9,7 +9,7 @@ import type { KnownDocument } from "../../../protocols/protocol.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
 import { digestOf } from "../recording/content.ts";
 import type { RecordedRequest } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { partName } from "../recording/results.ts";
 
 export interface Asked {

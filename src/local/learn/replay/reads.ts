@@ -1,6 +1,6 @@
 // A recorded read under one configuration: its key, what purges it, and whether its answer is stored.
 
-import { type Scope, scopesOf } from "../../../cache/key/scopes.ts";
+import { type PurgedBy, type Scope, scopesOf } from "../../../cache/key/scopes.ts";
 import type { CacheRequest } from "../../../cache/request.ts";
 import { parseDate } from "../../../http/date.ts";
 import { fieldText } from "../../../http/fields.ts";
@@ -15,7 +15,7 @@ import type { RequestContext } from "../../../proxy/runtime.ts";
 import type { Endpoint, Endpoints } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
 import type { Exchange, Fields, RecordedRequest } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { remember } from "../remember.ts";
 import { graphqlQuestions, trpcQuestions } from "./questions.ts";
 
@@ -41,17 +41,6 @@ export interface PlannedRead {
   questions: Question[];
 }
 
-/** What follows from the head of an answer. */
-export interface Storage {
-  /** 0 where the head forbids storing, or the answer is never fresh. */
-  lifetimeMs: number;
-  refusal: Reason | undefined;
-  scopes: readonly string[];
-  /** Those of its scopes that other users' entries of the same read have too. */
-  sharedScopes: readonly string[];
-  vary: readonly string[];
-}
-
 export const scopeName = (scope: Scope): string => JSON.stringify(scope);
 
 function questionsOf(
@@ -73,22 +62,51 @@ function questionsOf(
   return (routed.operation?.split(",") ?? [undefined]).map((name) => ({ endpoint: at(name), id: whole }));
 }
 
-function storageOf(request: CacheRequest, { status, fields, end }: Exchange): Storage {
-  const { credentials, renews, policy, purgedBy, hasOrigin, keyedFields } = request;
-  const headers = headersOf(fields);
-  // The origin's clock, which need not agree with the browser's.
-  const now = parseDate(headers.get("date"), end) ?? end;
-  const terms = assess({ status, headers, credentials, renews, askedAt: now, answeredAt: now }, policy);
-  const groups = responseGroups(headers) ?? [];
-  const namespace = (purgedBy.nameable && fieldText(headers, "cache-namespace")) || null;
-  return {
-    lifetimeMs: typeof terms === "string" ? 0 : Math.max(0, terms.staleAt - now),
-    refusal: typeof terms === "string" ? terms : undefined,
-    scopes: scopesOf(purgedBy, { groups, namespace }).map(scopeName),
-    sharedScopes: scopesOf({ ...purgedBy, namespaces: [] }, { groups, namespace: null }).map(scopeName),
-    vary: varyNames(headers, hasOrigin).filter((name) => !keyedFields?.includes(name)),
-  };
+/** What follows from the head of an answer. */
+export class Storage {
+  /** 0 where the head forbids storing, or the answer is never fresh. */
+  readonly lifetimeMs: number;
+  readonly refusal: Reason | undefined;
+  readonly vary: readonly string[];
+  readonly #purgedBy: PurgedBy;
+  readonly #fields: Fields;
+  // Most entries of a large recording are never asked for again, so their scopes are not worked out.
+  #scopes: readonly string[] | undefined;
+  #sharedScopes: readonly string[] | undefined;
+
+  constructor(request: CacheRequest, { status, fields, end }: Exchange) {
+    const { credentials, renews, policy, purgedBy, hasOrigin, keyedFields } = request;
+    const headers = headersOf(fields);
+    // The origin's clock, which need not agree with the browser's.
+    const now = parseDate(headers.get("date"), end) ?? end;
+    const terms = assess({ status, headers, credentials, renews, askedAt: now, answeredAt: now }, policy);
+    const vary = varyNames(headers, hasOrigin).filter((name) => !keyedFields?.includes(name));
+    this.lifetimeMs = typeof terms === "string" ? 0 : Math.max(0, terms.staleAt - now);
+    this.refusal = typeof terms === "string" ? terms : undefined;
+    this.vary = vary.length > 0 ? vary : NO_NAMES;
+    this.#purgedBy = purgedBy;
+    this.#fields = fields;
+  }
+
+  get scopes(): readonly string[] {
+    this.#scopes ??= this.#scopesOf(this.#purgedBy);
+    return this.#scopes;
+  }
+
+  /** Those of its scopes that other users' entries of the same read have too. */
+  get sharedScopes(): readonly string[] {
+    this.#sharedScopes ??= this.#scopesOf({ ...this.#purgedBy, namespaces: [], nameable: false });
+    return this.#sharedScopes;
+  }
+
+  #scopesOf(purgedBy: PurgedBy): string[] {
+    const headers = headersOf(this.#fields);
+    const namespace = (purgedBy.nameable && fieldText(headers, "cache-namespace")) || null;
+    return scopesOf(purgedBy, { groups: responseGroups(headers) ?? [], namespace }).map(scopeName);
+  }
 }
+
+const NO_NAMES: readonly string[] = [];
 
 export interface CachedRead {
   plan: PlannedRead;
@@ -100,7 +118,6 @@ export class ReadPlanner {
   readonly #endpoints: Endpoints;
   readonly #questions = new Map<string, Map<string | undefined, Question[]>>();
   readonly #audiences = new Map<unknown, Map<Fields, Map<unknown, string>>>();
-  readonly #storages = new Map<Fields, Map<string, Storage>>();
 
   constructor(endpoints: Endpoints) {
     this.#endpoints = endpoints;
@@ -125,7 +142,7 @@ export class ReadPlanner {
       refuses: intent.protocol ? "failures" : request.refusalFor && "errors",
       questions: this.#asked(context, intent, exchange.request),
     };
-    return { plan, storage: this.#storage(request, exchange) };
+    return { plan, storage: new Storage(request, exchange) };
   }
 
   #asked(context: RequestContext, intent: ReadIntent, request: RecordedRequest): Question[] {
@@ -149,32 +166,6 @@ export class ReadPlanner {
         const unasked = { ...intent, key: "", routed: { ...intent.routed, resourceId: "" } };
         return digestOf(planRead(context, unasked, caller).request.id);
       },
-    );
-  }
-
-  #storage(request: CacheRequest, exchange: Exchange): Storage {
-    const { credentials, policy, purgedBy, hasOrigin, keyedFields, renews } = request;
-    const { status, fields } = exchange;
-    const renewed =
-      fields.includes("set-cookie:") &&
-      headersOf(fields)
-        .getSetCookie()
-        .map((line) => renews?.(line));
-    // An entry with a `route` has no scope of its own URL.
-    const scoped = purgedBy.route ? [purgedBy.route, purgedBy.groups, purgedBy.namespaces] : purgedBy;
-    const key = JSON.stringify([
-      status,
-      credentials,
-      hasOrigin,
-      keyedFields,
-      renewed,
-      Object.values(policy),
-      scoped,
-    ]);
-    return remember(
-      remember(this.#storages, fields, () => new Map()),
-      key,
-      () => storageOf(request, exchange),
     );
   }
 }

@@ -3,8 +3,7 @@
 
 import type { Settings } from "../../../config/schema.ts";
 import { classify, route } from "../../../proxy/classify.ts";
-import type { Intent } from "../../../proxy/intent.ts";
-import type { RoutedUrl } from "../../../proxy/routed-url.ts";
+import type { Intent, ReadIntent } from "../../../proxy/intent.ts";
 import type { RequestContext, Runtime } from "../../../proxy/runtime.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
 import { Endpoints } from "../endpoints.ts";
@@ -49,8 +48,8 @@ class Player implements Replay {
   readonly #runtime: Runtime;
   readonly #planned = new Map<RecordedRequest, Planned>();
   readonly #planner: ReadPlanner;
-  /** The Worker remembers fewer URLs than a recording has. */
-  readonly #routed = recentMap<RoutedUrl>(20_000);
+  /** By `form`. The Worker remembers fewer URLs and queries than a recording has. */
+  readonly #readIntents = recentMap<ReadIntent>(20_000);
 
   constructor(settings: Settings, stage: Stage) {
     this.#runtime = offlineRuntime(settings, stage);
@@ -74,7 +73,7 @@ class Player implements Replay {
     const { request, status, fields } = exchange;
     if (isPurge(exchange)) return this.writes.add(purgeOf(exchange, this.#runtime.routes));
     const context = contextOf(this.#runtime, request);
-    const intent = await classify(context, this.#route(context));
+    const intent = this.#readIntents.get(request.form) ?? (await this.#classify(context, request));
     const mayClear = intent.kind === "write" || fields.includes("set-cookie:");
     const write = mayClear && (await writeOf(context, intent, exchange, this));
     if (write) this.writes.add(write);
@@ -85,14 +84,11 @@ class Player implements Replay {
     this.#read(exchange, cached);
   }
 
-  #route(context: RequestContext): RoutedUrl {
-    const key = `${context.request.method} ${context.request.url}`;
-    let routed = this.#routed.get(key);
-    if (!routed) {
-      routed = route(context);
-      this.#routed.set(key, routed);
-    }
-    return routed;
+  /** A read stays one. Anything else may become one, once its persisted query has been seen. */
+  async #classify(context: RequestContext, { form }: RecordedRequest): Promise<Intent> {
+    const intent = await classify(context, route(context));
+    if (intent.kind === "read") this.#readIntents.set(form, intent);
+    return intent;
   }
 
   async #plan(context: RequestContext, intent: Intent, exchange: Exchange, standing: Standing) {

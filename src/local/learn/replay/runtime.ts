@@ -8,7 +8,7 @@ import { InProcessStore } from "../../../store/in-process.ts";
 import { utf8 } from "../../../util/bytes.ts";
 import { MB } from "../../../util/units.ts";
 import type { RecordedRequest } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 
 /** One isolate sees every request, so Redis has no document that it lacks. */
 class SeenDocuments extends Documents {

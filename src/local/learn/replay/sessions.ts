@@ -9,7 +9,7 @@ import { parseExact } from "../../../util/json.ts";
 import { isAboutSessions } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
 import { type Exchange, type Fields, succeeded } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { remember } from "../remember.ts";
 
 interface Session {

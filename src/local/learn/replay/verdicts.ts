@@ -4,7 +4,7 @@ import { tellsOfResource } from "../../../http/reuse.ts";
 import { wantedVariants } from "../../../http/vary.ts";
 import type { Content } from "../recording/content.ts";
 import type { Exchange, Fields } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import { remember } from "../remember.ts";
 import type { PlannedRead, Question, Storage } from "./reads.ts";
 import type { WriteLog } from "./write-log.ts";

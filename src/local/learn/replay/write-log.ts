@@ -2,6 +2,7 @@
 import type { Endpoint } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { remember } from "../remember.ts";
+import { scopeName } from "./reads.ts";
 import type { Write } from "./writes.ts";
 
 /** A HAR file gives a start in whole milliseconds, so requests that followed each other can seem to overlap by one. */
@@ -88,10 +89,12 @@ export class WriteLog {
   /** The same without those that seem to have found nothing to do, which prove no write harmless. */
   readonly effective = new Written();
   readonly #byScope = new Map<string, Sequence>();
+  /** Those that are not in `#byScope` yet. */
+  readonly #unscoped: Write[] = [];
   readonly #byNamespace = new Map<string, Sequence>();
 
   add(write: Write): void {
-    addTo(this.#byScope, write.scopes, write);
+    this.#unscoped.push(write);
     if (write.endpoints.length === 0) return;
     this.ran.add(write);
     if (!write.exchange.body?.results?.idle) this.effective.add(write);
@@ -113,6 +116,7 @@ export class WriteLog {
 
   /** Whether any write clears one of these scopes. */
   clears(scopes: readonly string[], before: Exchange, after: Exchange): boolean {
+    for (const write of this.#unscoped.splice(0)) addTo(this.#byScope, write.scopes().map(scopeName), write);
     return scopes.some((scope) => this.#byScope.get(scope)?.hasAny(before, after));
   }
 }

@@ -1,5 +1,6 @@
 // A recorded write under one configuration: what it clears.
 import { parseTargets } from "../../../admin/target-list.ts";
+import type { Scope } from "../../../cache/key/scopes.ts";
 import { scopesOfTarget, TargetError } from "../../../cache/purge/targets.ts";
 import type { Routes } from "../../../config/routes.ts";
 import { replaces } from "../../../identity/credentials.ts";
@@ -13,15 +14,15 @@ import type { Intent } from "../../../proxy/intent.ts";
 import type { RequestContext } from "../../../proxy/runtime.ts";
 import type { Endpoint, Endpoints } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
-import { headersOf } from "../recording/fields.ts";
+import { headersOf } from "../recording/headers.ts";
 import type { Callers } from "./callers.ts";
-import { scopeName } from "./reads.ts";
 
 export interface Write {
   exchange: Exchange;
   /** What may have changed data. None if the origin refused it. */
   endpoints: Endpoint[];
-  scopes: string[];
+  /** What it clears. That is not asked where nothing is cached. */
+  scopes(): Scope[];
   /** The writer's. */
   namespaces: readonly string[];
 }
@@ -38,7 +39,7 @@ export async function writeOf(
   const headers = headersOf(exchange.fields);
   const writers = await callers.writers(context, exchange);
   const setCookie = headers.getSetCookie();
-  const moved = [];
+  const moved: (Names | null | undefined)[] = [];
   for (const { rule, before, after } of writers) {
     const replaced =
       replaces(rule, request.headers, setCookie) &&
@@ -47,7 +48,7 @@ export async function writeOf(
   }
   if (intent.kind !== "write")
     return moved.length > 0
-      ? { exchange, endpoints: [], namespaces: [], scopes: wholeOf(moved).map(scopeName) }
+      ? { exchange, endpoints: [], namespaces: [], scopes: () => wholeOf(moved) }
       : undefined;
 
   const { match, operation } = intent.routed;
@@ -56,7 +57,7 @@ export async function writeOf(
   const write = { ...intent, who, callers: names, certain: isCertain(intent, writers.length > 0) };
   const results = intent.protocol?.nothingRan ? body?.results : undefined;
   const outcome = {
-    response: status ? new Response(null, { status, headers }) : undefined,
+    response: status ? ({ status, headers } as Response) : undefined,
     // A body that was not saved may have said anything.
     ran: results?.nothingRan
       ? false
@@ -68,7 +69,7 @@ export async function writeOf(
     endpoints: (ran ? (operation?.split(",") ?? [undefined]) : []).map((name) =>
       endpoints.of("write", exchange.request, match?.route, name),
     ),
-    scopes: [...clearsOf(context, write, outcome), ...wholeOf(moved)].map(scopeName),
+    scopes: () => [...clearsOf(context, write, outcome), ...wholeOf(moved)],
     namespaces: [
       ...(typeof who === "object" ? who.namespaces : []),
       ...names.filter((one): one is Names => Boolean(one)).flatMap(namespacesOf),
@@ -78,10 +79,11 @@ export async function writeOf(
 
 /** A signed purge that the Worker confirmed. It clears nothing here if its body was not saved. */
 export function purgeOf(exchange: Exchange, routes: Routes): Write {
-  const purge: Write = { exchange, endpoints: [], namespaces: [], scopes: [] };
+  const purge: Write = { exchange, endpoints: [], namespaces: [], scopes: () => [] };
   try {
     const targets = parseTargets(parseJson(exchange.request.body));
-    return { ...purge, scopes: targets.flatMap((target) => scopesOfTarget(target, routes)).map(scopeName) };
+    const scopes = targets.flatMap((target) => scopesOfTarget(target, routes));
+    return { ...purge, scopes: () => scopes };
   } catch (error) {
     if (error instanceof TargetError) return purge;
     throw error;
