@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
 import { contentOf } from "../../src/local/learn/recording/content.ts";
@@ -8,6 +8,8 @@ import { learnFrom } from "./har.ts";
 const identity = { header: "authorization" };
 const USER = { namespace: "user", ttl: "10m" };
 const BASE = { identity, routes: [{ path: "/api/*", ...USER }] };
+
+const SESSION = "k3J9x0Qw81LmZp77";
 
 const routeAt = ({ config }, path, method = "GET") =>
   new Routes(parseConfig(config).routes).match(method, path)?.route;
@@ -288,7 +290,7 @@ test("an opaque token gets the lookup that the client calls, and two devices are
 });
 
 test("a cookie that nothing explains becomes the namespace, with a note", async () => {
-  const ann = { cookie: "_ga=1; sid=abc" };
+  const ann = { cookie: `_ga=1; sid=${SESSION}` };
   const script = new Script()
     .get(ann, "/notes", [])
     .get(ann, "/notes", [])
@@ -308,6 +310,61 @@ test("a cookie that nothing explains becomes the namespace, with a note", async 
   });
   expect(lesson.notes[0]).toMatch(/No answer told who holds the cookie sid/);
 });
+
+const GUESSES = {
+  "a flag beside the session": (session) => ({ cookie: `is_authenticated=true; sessionid=${session}` }),
+  "a setting beside the session": (session) => ({
+    cookie: `auth_provider=accounts.example.com; sid=${session}`,
+  }),
+  "a staging site's password": (session) => ({ authorization: "Basic YTpi", cookie: `shop=${session}` }),
+  "an app's API key": (session) => ({ "x-api-key": "app", cookie: `_shop_session=${session}` }),
+};
+
+describe.each([
+  ["with a lookup", "/api/me"],
+  ["without a lookup", "/api/cart"],
+])("what is learnt from one user %s keeps a second user apart", (_, path) => {
+  const visit = (script, headers, id) =>
+    script.get(headers, "/api/notes", [id]).get(headers, "/api/notes", [id]);
+
+  test.each(Object.entries(GUESSES))("despite %s", async (_, headersOf) => {
+    const ann = headersOf(`${SESSION}a`);
+    const script = visit(new Script().get(ann, path, { id: "ann" }), ann, "ann");
+    const { config } = await learnFrom(script.entries);
+    const { before } = await learnFrom(visit(script, headersOf(`${SESSION}b`), "bob").entries, config);
+    expect(before).toMatchObject({ hits: 2, wrong: 0 });
+  });
+});
+
+test("an API key that never differs is not trusted alone, as the cookies may have been stripped", async () => {
+  const script = new Script().get({ "x-api-key": "k1" }, "/notes", []);
+  expect(routeAt(await learnFrom(script.entries), "/notes").vary).toEqual(["cookie"]);
+  script.get({ "x-api-key": "k2" }, "/notes", []);
+  expect(routeAt(await learnFrom(script.entries), "/notes").vary).toEqual([]);
+});
+
+test("with no likely credential there is no first route, and a note says so", async () => {
+  const { config, notes } = await learnFrom(new Script().get({ cookie: "auth=1" }, "/notes", []).entries);
+  expect([config.routes, notes[0]]).toEqual([[], expect.stringContaining("looks like a credential")]);
+});
+
+test.each(["public", "tenant", { claim: "org", shared: true }, undefined])(
+  "GraphQL's POSTs do not become shared reads under the namespace %j",
+  async (namespace) => {
+    const ann = { authorization: `Bearer ${tokenOf("ann", { org: "acme" })}` };
+    const query = { body: { query: "{ me }" } };
+    const { entries } = new Script().send(ann, "POST", "/api/graphql", { data: { me: "ann" } }, query);
+    const config = {
+      identity: { ...identity, tenant: "org" },
+      routes: [{ path: "/api/*", namespace, ttl: "1m" }],
+    };
+    const lesson = await learnFrom(entries, config);
+    expect([lesson.config, lesson.notes[0]]).toEqual([
+      config,
+      expect.stringContaining("POSTs stay uncached"),
+    ]);
+  },
+);
 
 test("tokens and cookies expire by the recording's clock", async () => {
   const brief = { authorization: `Bearer ${tokenOf("ann", { exp: START / 1000 + 1 })}` };

@@ -146,6 +146,7 @@ test("the host is the one named, or that of ORIGIN_URL without its path", async 
 test.each([
   ["removed, with identity", [], CONFIG, "test"],
   ["removed by Chrome, with no configuration", [], undefined, "WebInspector"],
+  ["removed beside an API key", [{ name: "x-api-key", value: "the app's" }], CONFIG, "WebInspector"],
   ["redacted", [{ name: "Cookie", value: "sid=[REDACTED]" }], CONFIG, "test"],
 ])("cookies that were %s get a message on how to export", async (_, headers, config, creator) => {
   const entries = each(({ request }) => Object.assign(request, { headers }))(session());

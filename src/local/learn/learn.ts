@@ -8,7 +8,7 @@ import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
 import { spareCredentials, spareLookups } from "./amend/secrets.ts";
-import { addStarterRoutes, hasRoutes, spareMoving } from "./amend/starter.ts";
+import { addStarterRoutes, doubtOfGuess, hasRoutes, spareMoving } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
 import { Recording } from "./recording/recording.ts";
@@ -70,9 +70,16 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: bo
     notes.push(
       `No answer told who holds ${describe(credentials[0].place)}, so one user's devices count as strangers. For more hits, set identity with a lookup and learn again.`,
     );
+  if (anonymous && unrouted && credentials.length === 0)
+    notes.push(
+      "No header or cookie looks like a credential, so no route was added. Set identity and learn again.",
+    );
   const spoken = protocolsIn(exchanges, templates);
-  if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);
-  for (const one of spoken) addProtocol(draft, one);
+  if (unrouted) {
+    const doubt = anonymous ? doubtOfGuess(draft, credentials) : undefined;
+    addStarterRoutes(draft, credentials, spoken, templates, doubt);
+  }
+  for (const one of spoken) notes.push(...addProtocol(draft, one));
   spareLookups(draft, anonymous);
   return notes;
 }

@@ -19,10 +19,22 @@ const CREDENTIAL_HEADER = anyOf(
   "authorization|cf-access-jwt-assertion|(x-)?(api-?key|(api|auth|access|session)-token)",
 );
 const SESSION_COOKIE = /sess|(^|[._-])sid$|auth|token|jwt/i;
+/** `_ga` and its like are analytics, and `_shop_session` is Rails. */
 const OTHER_COOKIE =
-  /[cx]srf|refresh|callback|state|nonce|pkce|verifier|[._]data$|remember|\.sig$|^(_[a-z]|ph_|ajs_|amp_|mp_|intercom)/i;
+  /[cx]srf|refresh|callback|state|nonce|pkce|verifier|[._]data$|remember|\.sig$|^(_[a-z](?!.*_session$)|ph_|ajs_|amp_|mp_|intercom)/i;
+
+/** A shorter value is a flag or a setting, such as `is_authenticated=true`, and all users may have the same. */
+const MIN_COOKIE_LENGTH = 16;
 
 const baseName = (name: string) => bareName(name).replace(/\.\d+$/, "");
+
+/** The names of a request's cookies that could hold a session. */
+function secretCookies(headers: Headers): string[] {
+  const long = parseCookies(headers.get("cookie")).filter(([, value]) => value.length >= MIN_COOKIE_LENGTH);
+  return [...new Set(long.map(([name]) => baseName(name)))].filter(
+    (name) => /^[\w.$~-]{1,80}$/.test(name) && !OTHER_COOKIE.test(name),
+  );
+}
 
 /** The cookies that a sign-in set for the server alone. */
 function setAtSignIn(exchanges: Exchange[]): Set<string> {
@@ -39,11 +51,9 @@ export function credentialsIn(exchanges: Exchange[]): Credential[] {
   const found = new Map<string, Credential>();
   for (const [fields, same] of groupBy(exchanges.filter(succeeded), ({ request }) => request.fields)) {
     const headers = headersOf(fields);
-    const cookies = new Set(parseCookies(headers.get("cookie")).map(([name]) => baseName(name)));
     const places: Place[] = [
       ...[...headers.keys()].filter((name) => CREDENTIAL_HEADER.test(name)).map((header) => ({ header })),
-      ...[...cookies]
-        .filter((name) => /^[\w.$~-]{1,80}$/.test(name) && !OTHER_COOKIE.test(name))
+      ...secretCookies(headers)
         .filter((name) => SESSION_COOKIE.test(name) || issued.has(name))
         .map((cookie) => ({ cookie })),
     ];
@@ -58,3 +68,23 @@ export function credentialsIn(exchanges: Exchange[]): Credential[] {
 
 export const describe = (place: Place): string =>
   "header" in place ? `the header ${place.header}` : `the cookie ${place.cookie}`;
+
+/**
+ * Why these credentials, which are a guess, may not tell users apart, if there is a reason. All users may send the
+ * same header, as an app's API key or a staging site's password, while a cookie says who they are.
+ */
+export function doubtAbout(chosen: Place[], credentials: Credential[]): string | undefined {
+  const isChosen = (place: Place) => chosen.some((one) => describe(one) === describe(place));
+  const rival = credentials.find(({ place }) => "cookie" in place && !isChosen(place));
+  if (rival) return `${describe(rival.place)} may say who is asking`;
+  if (chosen.some((place) => "cookie" in place)) return undefined;
+  for (const { place, exchanges } of credentials) {
+    if (!("header" in place) || !isChosen(place)) continue;
+    const sent = [...new Set(exchanges.map(({ request }) => request.fields))].map(headersOf);
+    const [cookie] = sent.flatMap(secretCookies);
+    if (cookie) return `${describe({ cookie })} may say who is asking`;
+    if (new Set(sent.map((headers) => headers.get(place.header))).size === 1)
+      return `${describe(place)} never differed, and may be the same for all users`;
+  }
+  return undefined;
+}

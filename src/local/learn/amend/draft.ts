@@ -18,6 +18,12 @@ export type Rule = Pick<OperationConfig, "bypass" | ListField>;
 
 export const listOf = <T>(value: T | readonly T[] | undefined): T[] => [value ?? []].flat() as T[];
 
+/** Whether more than one user reads its entries. */
+export const isShared = ({ namespace = "public" }: RouteConfig): boolean =>
+  typeof namespace === "object"
+    ? "shared" in namespace && Boolean(namespace.shared)
+    : namespace.toLowerCase() !== "user";
+
 /** Stands for a whole table where a reason names a field. */
 export const WHOLE = "";
 

@@ -7,17 +7,11 @@ import { type Endpoint, labelOf } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
 import type { Replay } from "../replay/replay.ts";
 import { differences } from "../replay/verdicts.ts";
-import { type Draft, listOf } from "./draft.ts";
+import { type Draft, isShared, listOf } from "./draft.ts";
 
 export function bypass(draft: Draft, endpoint: Endpoint, all: Endpoint[], why: string): void {
   for (const { rule } of draft.rulesOf(endpoint, all)) draft.set(rule, "bypass", true, why);
 }
-
-/** Whether more than one user reads its entries. */
-const isShared = ({ namespace = "public" }: RouteConfig) =>
-  typeof namespace === "object"
-    ? "shared" in namespace && namespace.shared
-    : namespace.toLowerCase() !== "user";
 
 /** False if the endpoint is now keyed by its user or bypassed, so that the rest of its diagnosis no longer holds. */
 function mendKey(draft: Draft, { endpoint, headers }: Diagnosis, all: Endpoint[]): boolean {

@@ -3,7 +3,7 @@ import { readOperation } from "../../../protocols/graphql/operation.ts";
 import { type Exchange, placeOf } from "../recording/exchange.ts";
 import { graphqlParams } from "../replay/questions.ts";
 import { counted } from "../words.ts";
-import type { Draft } from "./draft.ts";
+import { type Draft, isShared } from "./draft.ts";
 
 export interface Spoken {
   protocol: "graphql" | "trpc";
@@ -54,10 +54,19 @@ export function protocolsIn(exchanges: Exchange[], templates: Map<string, string
   return [...found.values()];
 }
 
-export function addProtocol(draft: Draft, { protocol, template, exchanges }: Spoken): void {
+/** Gives notes for the user. */
+export function addProtocol(draft: Draft, { protocol, template, exchanges }: Spoken): string[] {
+  const notes: string[] = [];
   const why = `${counted(exchanges.length, `${protocol === "trpc" ? "tRPC" : "GraphQL"} request`)}, first at ${placeOf(exchanges[0] as Exchange)}`;
   for (const parent of new Set(exchanges.map(({ request }) => draft.match(request)))) {
     if (parent?.protocol || parent?.bypass) continue;
+    // Its POSTs pass today. As reads they would be shared, and one query's answer is often one user's.
+    if (protocol === "graphql" && parent && isShared(parent) && !parent.cacheBody) {
+      notes.push(
+        `${template} takes GraphQL, but users share the entries of ${parent.path}, so its POSTs stay uncached. To cache them, put a route with namespace = "user" ahead of that, and learn again.`,
+      );
+      continue;
+    }
     // A route for one procedure keeps its pattern.
     const isNarrow = parent && protocol === "trpc" && !parent.path.endsWith("*");
     const route = isNarrow ? parent : draft.split(parent, template);
@@ -65,4 +74,5 @@ export function addProtocol(draft: Draft, { protocol, template, exchanges }: Spo
     for (const field of ["cacheBody", "writeThrough", "query"] as const) delete route[field];
     draft.set(route, "protocol", protocol, why);
   }
+  return notes;
 }

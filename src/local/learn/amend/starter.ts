@@ -9,7 +9,7 @@ import { isJson } from "../recording/traffic.ts";
 import { groupBy } from "../remember.ts";
 import { PARAMETER } from "../templates.ts";
 import { counted } from "../words.ts";
-import { type Credential, describe } from "./credentials.ts";
+import { type Credential, describe, doubtAbout } from "./credentials.ts";
 import { type Draft, listOf } from "./draft.ts";
 import { bypass } from "./mend.ts";
 import type { Spoken } from "./protocols.ts";
@@ -30,11 +30,21 @@ export const hasRoutes = (draft: Draft, exchanges: Exchange[]): boolean =>
     return route && !route.bypass;
   });
 
+/** Why the credentials that learning has chosen may not tell users apart. A JWT's claims leave no doubt. */
+export function doubtOfGuess(draft: Draft, credentials: Credential[]): string | undefined {
+  const rules = listOf(draft.config.identity);
+  if (rules.some(({ lookup }) => !lookup)) return undefined;
+  const chosen = rules.length > 0 ? rules : credentials.slice(0, 1).map(({ place }) => place);
+  return doubtAbout(chosen, credentials);
+}
+
+/** `doubt`: why the credential alone may not tell users apart. */
 export function addStarterRoutes(
   draft: Draft,
   credentials: Credential[],
   spoken: Spoken[],
   templates: Map<string, string>,
+  doubt: string | undefined,
 ): void {
   const [likeliest] = credentials;
   if (!likeliest) return;
@@ -46,6 +56,13 @@ export function addStarterRoutes(
   const add = (path: string, reads: Exchange[]) => {
     const why = `${counted(reads.length, "request")} with ${byIdentity ? "a credential" : describe(likeliest.place)} had no route`;
     const route = draft.insert({ path, ...structuredClone(own) }, undefined, `${why}. The ttl is a guess`);
+    if (doubt)
+      draft.append(
+        route,
+        "vary",
+        "cookie",
+        `a precaution: ${doubt}. Remove this if the credential alone names the user`,
+      );
     if (!byIdentity)
       draft.append(
         route,

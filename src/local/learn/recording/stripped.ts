@@ -15,6 +15,9 @@ const REDACTED = /redacted|sanitized|obfuscated|^(bearer )?[[<]?(\*+|removed|hid
 
 export function hasCredentials(exchanges: Exchange[], settings: Settings): boolean {
   const routes = new Routes(settings.routes, settings.identity);
+  // Chrome leaves an app's API key in. That is no sign of the credential that the configuration names.
+  const namesOne =
+    settings.identity.length > 0 || settings.routes.some(({ namespace }) => typeof namespace === "object");
   return exchanges.some(({ request }) => {
     const headers = headersOf(request.fields);
     const { named, apiKeys } = credentialsIn(headers, routes);
@@ -22,7 +25,7 @@ export function hasCredentials(exchanges: Exchange[], settings: Settings): boole
     return [
       headers.get("authorization") ?? "",
       ...cookies.map((pair) => pair.replace(/^[^=]*=/, "")),
-      ...[...named, ...apiKeys].map((credential) => credential.at(-1) ?? ""),
+      ...[...named, ...(namesOne ? [] : apiKeys)].map((credential) => credential.at(-1) ?? ""),
     ].some((value) => !REDACTED.test(value));
   });
 }
