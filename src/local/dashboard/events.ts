@@ -71,7 +71,11 @@ export function parseEvent(line: string): WorkerEvent | undefined {
 }
 
 /** A browser's preflight is neither a read nor a write, and would halve a hit ratio. */
-export const isRead = ({ method, outcome }: RequestEvent) => outcome !== "write" && method !== "OPTIONS";
+export const countsAsRead = ({ method, outcome }: RequestEvent) =>
+  outcome !== "write" && method !== "OPTIONS";
+
+/** The name that `stack/terminal.ts` imports. */
+export { countsAsRead as isRead };
 
 /** Whether a read cost no origin call of its own. */
 export const isHit = ({ outcome }: RequestEvent) => ["hit", "stale", "collapsed"].includes(outcome);

@@ -1,9 +1,9 @@
 import type { Trip } from "../gateway/start.ts";
 import {
+  countsAsRead,
   type ErrorEvent,
   type HookEvent,
   isHit,
-  isRead,
   type RequestEvent,
   type ShadowEvent,
   type WorkerEvent,
@@ -100,7 +100,7 @@ export class Metrics {
       // These hits had no line of their own.
       tally.reads += skipped;
       tally.hits += skipped;
-      if (!isRead(request)) continue;
+      if (!countsAsRead(request)) continue;
       if (detail !== "shadow") tally.reads++;
       if (isHit(request)) tally.hits++;
       tally.latency[source].count++;

@@ -1,6 +1,6 @@
 import { type Advice, adviceFor, isDueToStatus } from "../../observe/advice.ts";
 import { endpointOf } from "./endpoint.ts";
-import { isHit, isRead, type RequestEvent, type ShadowEvent, type Target, wouldHit } from "./events.ts";
+import { countsAsRead, isHit, type RequestEvent, type ShadowEvent, type Target, wouldHit } from "./events.ts";
 import { countReason, foldSlugs, keepFirst, type Row, type Rows, rowIn } from "./rows.ts";
 
 const MAX_ROWS = 2000;
@@ -55,14 +55,14 @@ export class Table {
     const detail = request.detail ?? undefined;
     const row = this.#rowOf(request, detail === "shadow");
     const { counts } = row;
-    if (isRead(request) && source === "origin" && outcome !== "collapsed") {
+    if (countsAsRead(request) && source === "origin" && outcome !== "collapsed") {
       counts.originCalls++;
       counts.originMs += ms;
     }
     // Its shadow line counts it.
     if (detail === "shadow") return;
     counts.requests++;
-    if (isRead(request)) countRead(row, isHit(request) ? undefined : reasonOf(detail, status, fwd));
+    if (countsAsRead(request)) countRead(row, isHit(request) ? undefined : reasonOf(detail, status, fwd));
     if (outcome !== "write") return;
     counts.writes++;
     if (detail && !OF_WRITE_THROUGH.has(detail)) countReason(row, detail);
