@@ -1,5 +1,6 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { parse } from "smol-toml";
 import { expect, test } from "vitest";
 import { startExpress } from "../apps/auth/api.ts";
@@ -95,7 +96,13 @@ test.skipIf(!hasChromium)(
       const context = await browser.newContext({ recordHar: { path: join(cwd, `${name}.har`), content } });
       const page = await context.newPage();
       await page.goto(site.url);
-      const send = (path, body) => page.evaluate(call, [api.url + path, body]);
+      // Playwright dates a request when it hears of it, which may be as late as its end, and adds its whole duration.
+      // Without the pause a write could seem to overlap the next read, and cost a hit.
+      async function send(path, body) {
+        const began = performance.now();
+        await page.evaluate(call, [api.url + path, body]);
+        await sleep(performance.now() - began);
+      }
       await send("/api/auth/sign-up/email", { name, email: `${name}@example.com`, password: PASSWORD });
       await send("/api/auth/get-session");
       return { context, send };

@@ -12,6 +12,7 @@ import { HarSplitter } from "../../src/local/learn/recording/har-splitter.ts";
 import { fieldsOf, headersOf } from "../../src/local/learn/recording/headers.ts";
 import { Recording } from "../../src/local/learn/recording/recording.ts";
 import { folderWith } from "../local/stack-process.ts";
+import { holds } from "../support/property.ts";
 import { API, harOf, Script, tokenOf } from "./entries.ts";
 import { learnFrom } from "./har.ts";
 
@@ -191,17 +192,14 @@ test("past its stated sizes it refuses", async () => {
 test("the splitter finds the same entries wherever a file's parts end", () => {
   const text = fc.string({ unit: fc.constantFrom('"', "\\", "{", "}", "[", "]", "a", '"entries":') });
   const entry = fc.record({ text, more: fc.jsonValue({ maxDepth: 2 }) });
-  fc.assert(
-    fc.property(fc.array(entry), fc.array(entry), fc.integer({ min: 1, max: 40 }), (pages, entries, size) => {
-      const whole = JSON.stringify({ log: { pages, entries, comment: "]" } });
-      const splitter = new HarSplitter();
-      const found = [];
-      for (let at = 0; at < whole.length; at += size)
-        found.push(...splitter.push(whole.slice(at, at + size)));
-      expect(found).toEqual(entries.map((one) => JSON.stringify(one)));
-      expect(JSON.parse(splitter.outline).log.entries).toHaveLength(entries.length);
-    }),
-  );
+  return holds(fc.array(entry), fc.array(entry), fc.integer({ min: 1, max: 40 }), (pages, entries, size) => {
+    const whole = JSON.stringify({ log: { pages, entries, comment: "]" } });
+    const splitter = new HarSplitter();
+    const found = [];
+    for (let at = 0; at < whole.length; at += size) found.push(...splitter.push(whole.slice(at, at + size)));
+    expect(found).toEqual(entries.map((one) => JSON.stringify(one)));
+    expect(JSON.parse(splitter.outline).log.entries).toHaveLength(entries.length);
+  });
 });
 
 test("recorded headers read as real ones do", () => {
@@ -213,13 +211,11 @@ test("recorded headers read as real ones do", () => {
     headers.getSetCookie(),
     ...[...names, "A", "b"].map((name) => [headers.has(name), headers.get(name)]),
   ];
-  fc.assert(
-    fc.property(fc.array(fc.tuple(fc.constantFrom(...names), value)), (pairs) => {
-      const recorded = headersOf(fieldsOf(pairs));
-      expect(readingOf(recorded)).toEqual(readingOf(new Headers(pairs)));
-      expect([...new Headers(recorded).keys()]).toEqual([...recorded.keys()]);
-    }),
-  );
+  return holds(fc.array(fc.tuple(fc.constantFrom(...names), value)), (pairs) => {
+    const recorded = headersOf(fieldsOf(pairs));
+    expect(readingOf(recorded)).toEqual(readingOf(new Headers(pairs)));
+    expect([...new Headers(recorded).keys()]).toEqual([...recorded.keys()]);
+  });
 });
 
 test("no credential, id, query or body is printed, and a recording's text stays text", async () => {

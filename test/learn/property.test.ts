@@ -5,6 +5,7 @@ import { parseConfig } from "../../src/config/schema.ts";
 import { learn } from "../../src/local/learn/learn.ts";
 import { captureOf } from "../../src/local/learn/recording/har-entry.ts";
 import { Recording } from "../../src/local/learn/recording/recording.ts";
+import { holds } from "../support/property.ts";
 import { Script } from "./entries.ts";
 
 const PATHS = [
@@ -55,23 +56,21 @@ function recordingOf(requests) {
 
 test("whatever was recorded, the result has no wrong read, and no route is less safe than it was", async () => {
   const sessions = fc.array(request, { minLength: 20, maxLength: 80, size: "max" });
-  await fc.assert(
-    fc.asyncProperty(sessions, fc.array(route, { maxLength: 3 }), async (requests, some) => {
-      const config = {
-        identity: { header: "authorization" },
-        routes: [...some, { path: "/b", namespace: "user", ttl: "1m" }],
-      };
-      const { draft, after } = await learn(recordingOf(requests), { config });
-      expect(after.wrong).toBe(0);
-      const [was, is] = [config, draft.config].map((one) => new Routes(parseConfig(one).routes));
-      for (const path of [...PATHS, "/a/9", "/c"].map((one) => one.split("?")[0])) {
-        for (const method of ["GET", "POST", "PUT"]) {
-          const [old, now] = [was, is].map((routes) => routes.match(method, path)?.route);
-          expect([now?.namespace, now?.ttl, !now?.clears]).toEqual([old?.namespace, old?.ttl, !old?.clears]);
-          for (const field of ["groups", "clears"])
-            expect(now?.[field] ?? []).toEqual(expect.arrayContaining(old?.[field] ?? []));
-        }
+  await holds(sessions, fc.array(route, { maxLength: 3 }), async (requests, some) => {
+    const config = {
+      identity: { header: "authorization" },
+      routes: [...some, { path: "/b", namespace: "user", ttl: "1m" }],
+    };
+    const { draft, after } = await learn(recordingOf(requests), { config });
+    expect(after.wrong).toBe(0);
+    const [was, is] = [config, draft.config].map((one) => new Routes(parseConfig(one).routes));
+    for (const path of [...PATHS, "/a/9", "/c"].map((one) => one.split("?")[0])) {
+      for (const method of ["GET", "POST", "PUT"]) {
+        const [old, now] = [was, is].map((routes) => routes.match(method, path)?.route);
+        expect([now?.namespace, now?.ttl, !now?.clears]).toEqual([old?.namespace, old?.ttl, !old?.clears]);
+        for (const field of ["groups", "clears"])
+          expect(now?.[field] ?? []).toEqual(expect.arrayContaining(old?.[field] ?? []));
       }
-    }),
-  );
+    }
+  });
 }, 120_000);

@@ -8,6 +8,9 @@ const executablePath = ["chromium", "chromium-browser", "google-chrome"]
 
 export const hasChromium = Boolean(executablePath);
 
+/** For `expect.poll`, whose own limit of a second is soon spent on a loaded machine. */
+export const PATIENTLY = { timeout: 60_000 };
+
 /** It can reach only loopback. */
 export function launchChromium() {
   const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
@@ -37,7 +40,7 @@ export function useChromium() {
     onTestFinished(() => expect(errors).toEqual([]));
     await page.goto(url);
 
-    const text = (selector) => expect.poll(() => page.locator(selector).innerText(), { timeout: 15_000 });
+    const text = (selector) => expect.poll(() => page.locator(selector).innerText(), PATIENTLY);
     /** Presses a button, and gives the text of the result that it brings. */
     async function press(name) {
       await page.locator("#result").evaluate((result) => result.replaceChildren());

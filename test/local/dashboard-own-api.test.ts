@@ -1,7 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startOrigin } from "../support/origin.ts";
-import { hasChromium, useChromium } from "./browser.ts";
+import { hasChromium, PATIENTLY, useChromium } from "./browser.ts";
 import { folderWith, runStack, wranglerToml } from "./stack-process.ts";
 
 const ROUTES = `
@@ -96,7 +96,9 @@ describe.skipIf(!hasChromium)(
         "Revoked session /api/me",
       ]);
       for (const one of findings) expect(one).toContain("POST /api/boards/rename 200");
-      expect(stack.output).toContain("/api/me is still cached for a revoked session");
+      await expect
+        .poll(() => stack.output, PATIENTLY)
+        .toContain("/api/me is still cached for a revoked session");
     });
   },
 );
