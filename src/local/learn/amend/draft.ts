@@ -35,6 +35,8 @@ export class Draft {
   version = 0;
   readonly #parsed = new Map<RouteConfig, Settings["routes"][number]>();
   #routes: Routes | undefined;
+  /** By method and path, since every recorded request is matched several times. */
+  readonly #matched = new Map<string, RouteConfig | undefined>();
 
   /** `given` is valid. */
   constructor(given: unknown) {
@@ -92,12 +94,17 @@ export class Draft {
     const { routes } = this.config;
     routes.splice(ahead ? routes.indexOf(ahead) : routes.length, 0, route);
     this.#routes = undefined;
+    this.#matched.clear();
     this.explain(route, WHOLE, why);
     this.version++;
     return route;
   }
 
   match({ method, path }: Sample): RouteConfig | undefined {
+    return remember(this.#matched, `${method} ${path}`, () => this.#match(method, path));
+  }
+
+  #match(method: string, path: string): RouteConfig | undefined {
     const { routes } = this.config;
     this.#routes ??= new Routes(
       routes.map((route) => remember(this.#parsed, route, () => v.parse(routeSchema, route))),
