@@ -268,6 +268,23 @@ test("from nothing it proposes identity and a user's route, and never a public o
   expect([lesson.before.hits, lesson.after.hits]).toEqual([0, 1]);
 });
 
+test("a JWT under a scheme that the Worker does not read is taken for an opaque token", async () => {
+  const ann = { authorization: `JWT ${tokenOf("ann")}` };
+  const script = new Script().get(ann, "/api/me", { id: 7 }).get(ann, "/api/a", 1).get(ann, "/api/a", 1);
+  expect(await learnFrom(script.entries)).toMatchObject({
+    config: { identity: { ...identity, lookup: "/api/me", user: "id" } },
+    after: { hits: 1 },
+  });
+});
+
+test.each([
+  ["a header that is no JSON", tokenOf("ann").replace(/^[^.]+/, "eyJ")],
+  ["an issuer that is no text", tokenOf("ann", { iss: ["https://id.example.com"] }, "RS256")],
+])("a token with %s gets a note on its keys", async (_, authorization) => {
+  const { notes } = await learnFrom(new Script().get({ authorization }, "/api/a", 1).entries);
+  expect(notes[0]).toContain("Set jwt.jwksUrl");
+});
+
 test("a configuration with routes gets identity, and no further route is cached", async () => {
   const routes = [{ path: "/api/notes", namespace: { claim: "sub" }, ttl: "1m" }];
   const lesson = await learnFrom(

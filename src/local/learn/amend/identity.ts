@@ -1,5 +1,4 @@
 // Proposes `identity`, from a token's claims or from an endpoint that tells a client who it is.
-import { decodeProtectedHeader } from "jose/decode/protected_header";
 import * as v from "valibot";
 import { identityField } from "../../../config/identity-schema.ts";
 import type { IdentityConfig } from "../../../config/types.ts";
@@ -131,13 +130,18 @@ function byLookup({ place, exchanges }: Credential, templates: Map<string, strin
   );
 }
 
+function algorithmOf(token: string): unknown {
+  const [header = ""] = tokenOf(token).split(".");
+  return Object(parseJson(Buffer.from(header, "base64url").toString())).alg;
+}
+
 /** The Worker needs a key for a JWT, which a recording lacks. Gives a note where the user has to supply it. */
 function addKeys(draft: Draft, token: string, exchanges: Exchange[]): string | undefined {
   const { jwt } = draft.config;
   if (jwt?.jwksUrl) return undefined;
-  if (decodeProtectedHeader(tokenOf(token)).alg === "HS256")
-    return "The Worker needs the tokens' key, as the secret JWT_SECRET.";
-  const { iss = "", aud } = claimsOf(token) ?? {};
+  if (algorithmOf(token) === "HS256") return "The Worker needs the tokens' key, as the secret JWT_SECRET.";
+  const { iss: issuer, aud } = claimsOf(token) ?? {};
+  const iss = typeof issuer === "string" ? issuer : "";
   const isPlainUrl = /^https?:\/\/[\w.:-]+(\/[\w./-]*)?$/.test(iss) && URL.canParse(iss);
   if (!isPlainUrl) return "The Worker needs the tokens' keys. Set jwt.jwksUrl, jwt.issuer and jwt.audience.";
   const paths = exchanges.map(({ request }) => request.path);

@@ -9,8 +9,9 @@ import { remember } from "../remember.ts";
 
 export const tokenOf = (credential: string): string => credential.replace(/^bearer +/i, "");
 
+/** Undefined unless the Worker would take it for a JWT, which it does under no scheme but `Bearer`. */
 export function claimsOf(credential: string): JWTPayload | undefined {
-  if (!credential.includes("eyJ")) return undefined;
+  if (!tokenOf(credential).startsWith("eyJ")) return undefined;
   try {
     return decodeJwt(tokenOf(credential));
   } catch {
