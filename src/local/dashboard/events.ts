@@ -74,9 +74,6 @@ export function parseEvent(line: string): WorkerEvent | undefined {
 export const countsAsRead = ({ method, outcome }: RequestEvent) =>
   outcome !== "write" && method !== "OPTIONS";
 
-/** The name that `stack/terminal.ts` imports. */
-export { countsAsRead as isRead };
-
 /** Whether a read cost no origin call of its own. */
 export const isHit = ({ outcome }: RequestEvent) => ["hit", "stale", "collapsed"].includes(outcome);
 

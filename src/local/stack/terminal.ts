@@ -1,5 +1,5 @@
 import { adviceFor, isDueToStatus } from "../../observe/advice.ts";
-import { isRead, isRevoked, type WorkerEvent } from "../dashboard/events.ts";
+import { countsAsRead, isRevoked, type WorkerEvent } from "../dashboard/events.ts";
 
 const LINES_PER_WINDOW = 20;
 const WINDOW_MS = 5000;
@@ -23,7 +23,7 @@ export function createTerminal(print: (line: string) => void) {
 
   /** The first time that a read goes uncached for a reason that can be mended, says how. */
   function explain(entry: WorkerEvent | string): void {
-    if (typeof entry === "string" || entry.event !== "request" || !isRead(entry)) return;
+    if (typeof entry === "string" || entry.event !== "request" || !countsAsRead(entry)) return;
     const { detail, status } = entry;
     if (!detail || explained.has(detail) || isDueToStatus(detail, status)) return;
     const [why, fix] = adviceFor(detail);
