@@ -37,24 +37,27 @@ export const STAMPS_ONLY = "";
 /** One more batch on its way keeps the isolate busy while it waits, and this many callers hide what it costs. */
 const ENOUGH_CALLERS = 16;
 
-/** So many checks within half a round trip, or a few milliseconds, show that one that waits will have company. */
+/** So many checks in half a round trip, or in a few milliseconds, show that one that waits will have company. */
 const CROWD = 8;
+/** Lasting traffic counts for this many, so that a pause in it does not send the next checks one by one. */
+const MAX_RECENT = 8 * CROWD;
 
 /**
  * Lets concurrent requests share one MGET.
  *
  * A caller only ever joins a batch that has not been sent, so what it learns is no older than its call, and
- * sharing cannot hide a purge. A batch leaves at once if its lane is idle, or if checks are few. Otherwise it leaves when the one before
- * it returns, after a quarter of a usual round trip, or, if it fetches no body, when it has enough callers.
+ * sharing cannot hide a purge. A batch leaves at once if its lane is idle, or if checks are few. Otherwise it leaves
+ * when the one before it returns, after a quarter of a usual round trip, or, if it fetches no body, when it has
+ * enough callers.
  */
 export class SharedReads {
   readonly #store: Store;
   readonly #patienceMs: number;
   readonly #primary: boolean;
   readonly #latest = new Map<string, Batch>();
-  /** When the last few checks were asked for, in a ring. */
-  readonly #recent: number[] = Array(CROWD).fill(0);
-  #checks = 0;
+  /** A leaky bucket: each check adds one, and it drains at the rate of a crowd. */
+  #recentChecks = 0;
+  #lastCheckAt = 0;
   #roundTripMs = 40;
 
   /** `primary`: no replica may answer. */
@@ -87,10 +90,10 @@ export class SharedReads {
   }
 
   #isCrowded(now: number): boolean {
-    const at = this.#checks++ % CROWD;
-    const earlier = this.#recent[at] ?? 0;
-    this.#recent[at] = now;
-    return now - earlier <= Math.max(CROWD, this.#roundTripMs / 2);
+    const drained = ((now - this.#lastCheckAt) * CROWD) / Math.max(CROWD, this.#roundTripMs / 2);
+    this.#lastCheckAt = now;
+    this.#recentChecks = Math.min(MAX_RECENT, Math.max(0, this.#recentChecks - drained) + 1);
+    return this.#recentChecks > CROWD;
   }
 
   async #send(lane: string, batch: Batch, previous: Batch | undefined): Promise<Result | undefined> {
