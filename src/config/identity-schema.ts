@@ -13,7 +13,7 @@ const rule = v.pipe(
       v.pipe(
         fieldName,
         v.toLowerCase(),
-        v.notValue("cookie", "expected cookie = and the cookie's name in its place"),
+        v.check((name) => name !== "cookie", "expected cookie = and the cookie's name in its place"),
       ),
     ),
     lookup: v.optional(path),

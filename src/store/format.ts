@@ -21,7 +21,7 @@ const TRIAL_BYTES = 16 * KB;
 /** A reader must be able to learn a large body's size before that body arrives. */
 const APART_FROM = 1 * MB;
 
-const recordSchema = v.variant("kind", [entrySchema, variantIndexSchema]);
+const recordSchema = v.union([entrySchema, variantIndexSchema]);
 
 export interface Encoded {
   value: string;

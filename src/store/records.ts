@@ -13,7 +13,10 @@ export const entrySchema = v.object({
   kind: v.literal("entry"),
   /** Random, and new at each store. */
   uid: v.string(),
-  status: v.pipe(v.number(), v.integer(), v.minValue(200), v.maxValue(599)),
+  status: v.pipe(
+    v.number(),
+    v.check((code) => Number.isInteger(code) && code >= 200 && code <= 599),
+  ),
   headers: v.array(
     v.tuple([v.pipe(v.string(), v.check(isFieldName)), v.pipe(v.string(), v.regex(/^[^\0\r\n]*$/))]),
   ),
