@@ -41,6 +41,12 @@ async function sendAndClear(
     response: head,
     ran: head && ranBy(request, intent, head, whole),
   });
+  /** For an origin that may still be at work, and will not tell us when it has finished. */
+  function clearAgainLater(): void {
+    unfinished = true;
+    for (const ms of [SECOND, LINGER_MS])
+      defer(sleep(ms).then(() => clearing.run(outcomeOf(response), { final: ms === LINGER_MS })));
+  }
   try {
     response = await forward(context, routed, {
       ...(body !== undefined && { body }),
@@ -62,11 +68,8 @@ async function sendAndClear(
       if (!("reason" in result)) return result;
       ({ reason: uncached, response } = result);
     }
-    if (mayRunOn(request, intent, response)) {
-      unfinished = true;
-      for (const ms of [SECOND, LINGER_MS])
-        defer(sleep(ms).then(() => clearing.run(outcomeOf(response), { final: ms === LINGER_MS })));
-    }
+    // A 504 is from a gateway that has given up waiting for the app behind it.
+    if (response.status === 504 || mayRunOn(request, intent, response)) clearAgainLater();
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = outcomeOf(response);
     const last = (ended: boolean) => clearing.run(head, { final: ended && !unfinished });
@@ -75,6 +78,8 @@ async function sendAndClear(
     ));
     if (!whole) response = clearingBeforeResults(intent, response, () => last(false));
   } catch (error) {
+    // Cloudflare has given up, where we had not.
+    if (!unfinished && error instanceof UpstreamError && error.reason === "timeout") clearAgainLater();
     const detail = await clearing.run(outcomeOf(response), { final: !unfinished });
     if (error instanceof UpstreamError)
       return originFailure(context, error, { outcome: "write", fwd: "method", detail });

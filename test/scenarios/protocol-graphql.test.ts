@@ -196,7 +196,7 @@ test("a mutation that ran and failed clears, and one that was refused does not",
     [{ status: 401, body: '{"errors":[{"message":"Sign in."}]}' }, []],
     [{ body: '{"data":null,"errors":[{"message":"Half done."}]}' }, ["ann", "bob"]],
     [{ status: 403, body: '{"data":{"a":1,"b":null},"errors":[{}]}' }, ["ann", "bob"]],
-    [{ status: 504, body: '{"errors":[{"message":"Timed out."}]}' }, ["ann", "bob"]],
+    [{ status: 503, body: '{"errors":[{"message":"Overloaded."}]}' }, ["ann", "bob"]],
   ]) {
     next(answer);
     await write(post(path, RENAME));

@@ -117,6 +117,18 @@ describe("a write that the origin commits late", () => {
     expect((await t.b.get("/a")).cacheStatus).toContain("fwd=uri-miss");
     await seesCommit();
   });
+
+  test.each([504, 524])("clears again after a gateway's %i", { timeout: 60_000 }, async (status) => {
+    let version = "v1";
+    const t = await scenario({
+      config: publicRoute(),
+      origin: ({ method }) => (method === "GET" ? version : { status }),
+    });
+    expect((await t.a.send("PUT", "/a", { body: "x" })).status).toBe(504);
+    expect((await t.b.get("/a")).text).toBe("v1");
+    version = "v2";
+    await expect.poll(async () => (await t.b.get("/a")).text, { timeout: 25_000 }).toBe("v2");
+  });
 });
 
 test("a write that a catch-all takes still clears the route that it looks like", async () => {
