@@ -78,11 +78,19 @@ export function addRoutes<App extends HonoBase>(
   // Compiled here only to report a bad pattern early.
   if (settings) new Routes(settings.routes);
   const runtimeFor = oncePerEnv(BINDINGS, (env) => createRuntime(settings ?? parseConfig(env.CACHE), env));
-  const envOf = (c: Context) =>
-    withSecrets(bindings(options.env ?? c.env), BINDINGS, {
+  /** The last bindings that had no stored secret. Looking them over again would cost 2% of a hit. */
+  let plain: Env | undefined;
+
+  function envOf(c: Context): Env | Promise<Env> {
+    const given = bindings(options.env ?? c.env);
+    if (given === plain) return given;
+    const env = withSecrets(given, BINDINGS, {
       defer: deferTo(() => backgroundOf(c), fallback),
       log: fallback,
     });
+    if (env === given) plain = given;
+    return env;
+  }
 
   function contextOf(c: Context, env: Env): RequestContext {
     const runtime = runtimeFor(env);

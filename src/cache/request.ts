@@ -1,4 +1,5 @@
 import type { Directives } from "../http/directives.ts";
+import type { ReadonlyHeaders } from "../http/fields.ts";
 import type { Credentials, Policy } from "../http/freshness.ts";
 import type { NotStored } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
@@ -22,7 +23,7 @@ export interface CacheRequest {
   leaseMs: number;
   method: string;
   /** The client's headers, for its conditions and ranges. */
-  conditions: Headers;
+  conditions: ReadonlyHeaders;
   /** The request's cache directives, as far as they are honoured. */
   directives: Directives;
   /** Whether the request has an `Origin`, and so may need CORS fields. */

@@ -1,7 +1,8 @@
 // A browser hides an answer without CORS fields from a page on another origin, which then cannot tell why it failed.
+import type { ReadonlyHeaders } from "./fields.ts";
 
 /** Lets the page that asked read an error of ours. Those hold nothing that depends on a credential. */
-export function readableAcrossOrigins(response: Response, request: Headers): Response {
+export function readableAcrossOrigins(response: Response, request: ReadonlyHeaders): Response {
   const origin = request.get("origin");
   if (origin === null) return response;
   const { headers } = response;

@@ -3,6 +3,19 @@ import { ON_WORKERD } from "../util/platform.ts";
 
 export type Field = [name: string, value: string];
 
+/** Headers that are only read, by names in lower case. */
+export type ReadonlyHeaders = Pick<Headers, "get" | "has"> & { keys(): Iterable<string> };
+
+/** For headers that no longer change. Each call into workerd costs 1% of a hit, and most ask for an absent field. */
+export function indexed(headers: Headers): ReadonlyHeaders {
+  const names = new Set(headers.keys());
+  return {
+    get: (name) => (names.has(name) ? headers.get(name) : null),
+    has: (name) => names.has(name),
+    keys: () => names,
+  };
+}
+
 /** The index of the quote that closes the string opened at `start`, or -1. */
 function closingQuote(value: string, start: number): number {
   for (let at = start + 1; at < value.length; at++) {

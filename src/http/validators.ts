@@ -1,4 +1,5 @@
 import { parseDate } from "./date.ts";
+import type { ReadonlyHeaders } from "./fields.ts";
 
 const opaque = (tag: string) => tag.trim().replace(/^W\//, "");
 
@@ -14,7 +15,12 @@ export function matchesAny(list: string, etag: string | null): boolean {
 }
 
 /** Whether the client already has this response (RFC 9110, 13.2.2; RFC 9111, 4.3.2). */
-export function notModified(request: Headers, status: number, response: Headers, now: number): boolean {
+export function notModified(
+  request: ReadonlyHeaders,
+  status: number,
+  response: Headers,
+  now: number,
+): boolean {
   if (status < 200 || status > 299) return false;
   const tags = request.get("if-none-match");
   if (tags !== null) return matchesAny(tags, response.get("etag"));

@@ -10,7 +10,7 @@ import {
   parseSetCookie,
   suffixAfter,
 } from "../http/cookies.ts";
-import { anyOf, dashed } from "../http/fields.ts";
+import { anyOf, dashed, type ReadonlyHeaders } from "../http/fields.ts";
 import type { Credentials } from "../http/freshness.ts";
 import { recentMap } from "../util/bounded-map.ts";
 import type { Identity } from "./identity.ts";
@@ -58,7 +58,7 @@ export const cookieForms = (cookies: readonly Cookie[], base: string): Cookie[] 
  * and of other API keys. The origin may act on one on every path, and not only on the route that names it.
  */
 export function credentialsIn(
-  headers: Headers,
+  headers: ReadonlyHeaders,
   { credentials }: Routes,
 ): { named: Credential[]; apiKeys: Credential[] } {
   const [named, apiKeys]: [Credential[], Credential[]] = [[], []];
@@ -73,7 +73,7 @@ export function credentialsIn(
   return { named, apiKeys };
 }
 
-export function credentialsOf(headers: Headers, named: readonly Credential[]): Credentials {
+export function credentialsOf(headers: ReadonlyHeaders, named: readonly Credential[]): Credentials {
   if (named.length > 0 || headers.has("authorization")) return "credential";
   return headers.has("cookie") ? "cookie" : "none";
 }
@@ -82,7 +82,7 @@ export function credentialsOf(headers: Headers, named: readonly Credential[]): C
  * A request's credentials beside the one at `rule`. The origin may prefer any of them, so each joins the key.
  * Cloudflare Access repeats its token's user in other headers, and Clerk its cookie under a longer name.
  */
-export function besides(rule: Place, headers: Headers, named: readonly Credential[]): Credential[] {
+export function besides(rule: Place, headers: ReadonlyHeaders, named: readonly Credential[]): Credential[] {
   const { header, cookie } = rule;
   const isOwn = ([kind = "", name = ""]: Credential) =>
     kind === header ||
@@ -102,7 +102,7 @@ export function besides(rule: Place, headers: Headers, named: readonly Credentia
 const withoutScheme = (value: string) => value.replace(/^Bearer /, "");
 
 /** Cookies such as `__session_x` beside `__session`, with another value. Clerk may go by either. */
-export function namesakes({ cookie }: Place, headers: Headers): Cookie[] {
+export function namesakes({ cookie }: Place, headers: ReadonlyHeaders): Cookie[] {
   if (cookie === undefined) return [];
   const cookies = parseCookies(headers.get("cookie"));
   const own = cookieValues(cookies, cookie);
@@ -112,7 +112,10 @@ export function namesakes({ cookie }: Place, headers: Headers): Cookie[] {
 }
 
 /** The credential at `rule`, if the request has it. Null if it has several, of which we cannot tell the one that counts. */
-export function credentialAt({ header, cookie = "" }: Place, headers: Headers): string | null | undefined {
+export function credentialAt(
+  { header, cookie = "" }: Place,
+  headers: ReadonlyHeaders,
+): string | null | undefined {
   if (header) return headers.get(header) || undefined;
   const cookies = parseCookies(headers.get("cookie")).filter(
     ([name, value]) => value && holdsCookie(cookie, name),
@@ -130,7 +133,7 @@ export function replaces({ cookie }: IdentityRule, headers: Headers, lines: read
 }
 
 /** Whether a `Set-Cookie` line sets the cookie at `rule` again, with the value that it has. */
-export function renews({ cookie }: Place, headers: Headers, line: string): boolean {
+export function renews({ cookie }: Place, headers: ReadonlyHeaders, line: string): boolean {
   const [name, value] = parseSetCookie(line);
   const forms = cookie ? cookieForms(parseCookies(headers.get("cookie")), cookie) : [];
   return forms.some((form) => form[0] === name && form[1] === value);

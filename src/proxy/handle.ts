@@ -3,6 +3,7 @@ import { UpstreamError } from "../cache/request.ts";
 import { type Answer, amended } from "../http/cache-status.ts";
 import { isRead } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
+import { ON_WORKERD } from "../util/platform.ts";
 import { classify, route } from "./classify.ts";
 import { originFailure } from "./failure.ts";
 import { untouched } from "./forward.ts";
@@ -30,7 +31,7 @@ export async function handle(context: RequestContext): Promise<Response> {
     answer = originFailure(context, error, { outcome: "pass", fwd: isRead(method) ? "miss" : "method" });
   }
   const { response, report } =
-    isRead(method) && hasBody(request.headers) ? amended(answer, { detail: "body-dropped" }) : answer;
+    isRead(method) && hasBody(request) ? amended(answer, { detail: "body-dropped" }) : answer;
   const ms = Date.now() - startedAt;
   if (runtime.settings.serverTiming)
     response.headers.append("server-timing", `edgestash;desc="${report.outcome} ${report.source}";dur=${ms}`);
@@ -49,6 +50,7 @@ function carryOut(context: RequestContext, intent: Intent): Promise<Answer> {
     : answering;
 }
 
-/** A Worker cannot send a GET or a HEAD with a body. */
-const hasBody = (headers: Headers) =>
-  headers.has("transfer-encoding") || Number(headers.get("content-length")) > 0;
+/** A Worker cannot send a GET or a HEAD with a body. Only workerd gives such a request a `body`, which is quick to see. */
+const hasBody = (request: Request) =>
+  (!ON_WORKERD || request.body !== null) &&
+  (request.headers.has("transfer-encoding") || Number(request.headers.get("content-length")) > 0);

@@ -10,6 +10,7 @@ import {
   variedFields,
 } from "../cache/key/address.ts";
 import { arrive, type CacheRequest, type Upstream } from "../cache/request.ts";
+import { indexed } from "../http/fields.ts";
 import type { Reason } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
 import { besides, credentialsIn, credentialsOf, renews } from "../identity/credentials.ts";
@@ -96,7 +97,7 @@ function refusalOf({ protocol, routed }: ReadIntent): CacheRequest["refusalFor"]
 
 export function planRead(context: RequestContext, intent: ReadIntent, { who, session }: Caller): Plan {
   const { request, runtime, api, defer } = context;
-  const { headers } = request;
+  const headers = indexed(request.headers);
   const { routed, body, key } = intent;
   const { address, groups } = routed;
   const route = routed.match?.route;

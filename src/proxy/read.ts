@@ -10,7 +10,7 @@ import { digest } from "../util/bytes.ts";
 import { discard } from "../util/collect.ts";
 import { originFailure } from "./failure.ts";
 import { forward, passOn } from "./forward.ts";
-import { type Caller, callerOf, confirmedCallerOf } from "./identity/caller.ts";
+import { type Caller, callerOf, confirmedCallerOf, type SessionCaller } from "./identity/caller.ts";
 import type { ReadIntent } from "./intent.ts";
 import { type Plan, planRead } from "./plan.ts";
 import { labelOf } from "./routed-url.ts";
@@ -22,16 +22,23 @@ export type ReadAnswer = Answer & { lookupCookies?: string[] | undefined };
 export async function read(context: RequestContext, intent: ReadIntent): Promise<ReadAnswer> {
   const inShadowMode = context.runtime.settings.audit.shadow;
   const caller = await (inShadowMode ? confirmedCallerOf : callerOf)(context, intent.routed);
-  const answer = await (inShadowMode
+  const answering = inShadowMode
     ? inShadow(context, intent, planRead(context, intent, caller))
-    : readAs(context, intent, caller)
-  ).catch((error) => {
-    // The client needs the lookup's cookies whatever has become of its read.
-    if (!caller.session || !(error instanceof UpstreamError)) throw error;
+    : readAs(context, intent, caller);
+  return await (caller.session ? withLookupCookies(context, caller.session, answering) : answering);
+}
+
+/** The client needs the lookup's cookies whatever has become of its read. */
+async function withLookupCookies(
+  context: RequestContext,
+  session: SessionCaller,
+  answering: Promise<Answer>,
+): Promise<ReadAnswer> {
+  const answer = await answering.catch((error) => {
+    if (!(error instanceof UpstreamError)) throw error;
     return originFailure(context, error, { outcome: "pass", fwd: "miss" });
   });
-  if (!caller.session) return answer;
-  return { ...answer, lookupCookies: await caller.session.cookies(answer.report.outcome !== "hit") };
+  return { ...answer, lookupCookies: await session.cookies(answer.report.outcome !== "hit") };
 }
 
 async function readAs(context: RequestContext, intent: ReadIntent, caller: Caller): Promise<Answer> {

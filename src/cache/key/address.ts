@@ -2,7 +2,7 @@
 
 import type { cachingFields, RouteSettings } from "../../config/route-schema.ts";
 import { type Directives, parseDirectives } from "../../http/directives.ts";
-import { dashed } from "../../http/fields.ts";
+import { dashed, type ReadonlyHeaders } from "../../http/fields.ts";
 import type { Policy } from "../../http/freshness.ts";
 import { isOneByteRange } from "../../http/ranges.ts";
 import type { Reason } from "../../http/reasons.ts";
@@ -94,7 +94,7 @@ export const purgedByOf = (
 export const NO_DIRECTIVES: Directives = new Map();
 
 /** Under a `ttl` the operator has decided what is fresh, and no client can force a trip to the origin. */
-export function requestDirectives(headers: Headers, { ttlMs }: Policy): Directives {
+export function requestDirectives(headers: ReadonlyHeaders, { ttlMs }: Policy): Directives {
   const value = headers.get("cache-control");
   if (value === null) return NO_DIRECTIVES;
   const directives = parseDirectives(value);
@@ -104,7 +104,11 @@ export function requestDirectives(headers: Headers, { ttlMs }: Policy): Directiv
 }
 
 /** Why a read must go to its source untouched, if it must. */
-export function bypassReason(headers: Headers, directives: Directives, address: Address): Reason | undefined {
+export function bypassReason(
+  headers: ReadonlyHeaders,
+  directives: Directives,
+  address: Address,
+): Reason | undefined {
   if (address.ambiguous) return "ambiguous-path";
   if (directives.has("no-store")) return "no-store";
   const range = headers.get("range");
