@@ -72,7 +72,7 @@ async function sendAndClear(
     if (response.status === 504 || mayRunOn(request, intent, response)) clearAgainLater();
     // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
     const head = outcomeOf(response);
-    const last = (ended: boolean) => clearing.run(head, { final: ended && !unfinished });
+    const last = async (ended: boolean) => !(await clearing.run(head, { final: ended && !unfinished }));
     ({ response, whole } = await beforeBodyEnds(response, last, { defer, signal: request.signal }).catch(
       unreachable,
     ));

@@ -15,10 +15,11 @@ export const LINGER_MS = 20 * SECOND;
  *
  * If the body is still being produced, `last` runs when it ends, and the client sees the end only afterwards. If the
  * client leaves, `last` runs then as well, and the source is read on for `LINGER_MS`, since it may commit only at its end.
+ * `last` resolves to whether it succeeded. No header is left to report a failure at the end, so there it gets a second try.
  */
 export async function beforeBodyEnds(
   response: Response,
-  last: (ended: boolean) => Promise<unknown>,
+  last: (ended: boolean) => Promise<boolean>,
   { defer, signal }: { defer: Defer; signal: AbortSignal },
 ): Promise<{ response: Response; whole?: Bytes }> {
   if (!response.body) return { response, whole: new Uint8Array() };
@@ -30,7 +31,7 @@ export async function beforeBodyEnds(
   const length = /^\d+$/.test(declared ?? "") ? Number(declared) : undefined;
   const { readable, done } = passThrough(glimpse.stream, {
     onLeave: () => defer(last(false)),
-    beforeEnd: () => last(true),
+    beforeEnd: async () => (await last(true)) || last(true),
     lingerMs: LINGER_MS,
     signal,
     length,

@@ -179,6 +179,18 @@ describe.each([
     expect((await t.b.get("/a")).text).toBe("v2");
   });
 
+  test("tries that clear once more, before its client sees the end", async () => {
+    const { t, writing, readThenCommit } = await streamedWrite();
+    await readThenCommit();
+    t.gateway.intercept = ({ res }) => {
+      Object.assign(t.gateway, { intercept: undefined, delayMs: 100 });
+      res.writeHead(502).end();
+    };
+    expect((await writing.toArray()).join("")).toBe("started, done");
+    t.gateway.delayMs = 0;
+    expect((await t.b.get("/a")).text).toBe("v2");
+  });
+
   test("clears at that end though its client has left", async () => {
     const { writing, readThenCommit, seesCommit } = await streamedWrite();
     writing.destroy();
