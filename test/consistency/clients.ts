@@ -85,8 +85,10 @@ export class Clients {
     if (outcome) this.count(`writes ${outcome}`);
     // After a timeout the origin may commit later than the clear.
     if (!plan.change || status === 504) return response;
-    if (outcome === "clear-failed") own.raise(plan.change);
-    else this.#confirm(own, plan.change);
+    if (outcome === "clear-failed")
+      own.raise({ ...plan.change, by: "a write of this isolate that could not clear" });
+    else
+      this.#confirm(own, plan.change, `a write to ${cell.path} (${isolate.name}, ${status}, ${cacheStatus})`);
     return response;
   }
 
@@ -117,8 +119,9 @@ export class Clients {
 
     // The head has gone, so nothing tells a client that the clear at the end failed. In a disaster, assume that it did.
     const cleared = this.#calmSince < committedAt;
-    if (cleared) this.#confirm(own, plan.change);
-    else own.raise(plan.change);
+    const by = `${leaves ? "an abandoned" : "a"} streamed write to ${cell.path} (${isolate.name})`;
+    if (cleared) this.#confirm(own, plan.change, by);
+    else own.raise({ ...plan.change, by: "a write of this isolate that could not clear" });
     return cleared && inOrder;
   }
 
@@ -132,13 +135,15 @@ export class Clients {
     if (response.status === 503) this.count("purges unconfirmed");
     else if (response.status !== 200)
       this.violations.push(`a purge: got ${response.status} ${response.text}`);
-    else if (!target.soft) this.#confirm(own, change);
+    else if (!target.soft)
+      this.#confirm(own, change, `the purge ${JSON.stringify(target)} (${isolate.name})`);
     return response.status === 200;
   }
 
   /** `own` are the floors of the isolate that cleared. The others are bound one lease after a replica has the clear. */
-  #confirm(own, change) {
+  #confirm(own, made, by) {
     const { replica } = this.#world;
+    const change = { ...made, by };
     this.#answered.raise(change);
     if (!replica) return this.#binding.raise(change);
     own.raise(change);

@@ -61,6 +61,10 @@ async function drive(context, { seed, operations, limitMs, needs = [], onProgres
     hitShare: (counts.hits ?? 0) / counts.reads,
     counts,
     violations,
+    /** The errors among each isolate's last log lines. */
+    errors: t.isolates.flatMap(({ name, logs }) =>
+      logs.filter((line) => line.includes('"event":"error"')).map((line) => `${name}: ${line}`),
+    ),
   });
 
   const names = Object.keys(disasters);

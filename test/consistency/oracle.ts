@@ -4,17 +4,17 @@ import { kinds, scopesOf } from "./model.ts";
 /** New URLs bring new scopes without end, and each clear copies them all. Those cleared longest ago are forgotten. */
 const MAX_SCOPES = 2000;
 
-/** For each scope, the oldest version that a read may still return. */
+/** For each scope, the oldest version that a read may still return, and `by` what it was set. */
 export class Floors {
   /** Replaced, never changed, so that a read keeps the one from when it began. */
   current = new Map();
 
-  raise({ scopes, version }) {
+  raise({ scopes, version, by }) {
     this.current = new Map(this.current);
     for (const scope of scopes) {
-      const floor = Math.max(version, this.current.get(scope) ?? 0);
+      const known = this.current.get(scope);
       this.current.delete(scope);
-      this.current.set(scope, floor);
+      this.current.set(scope, known?.version > version ? known : { version, by });
     }
     while (this.current.size > MAX_SCOPES) this.current.delete(this.current.keys().next().value);
   }
@@ -23,8 +23,9 @@ export class Floors {
 /** Why `state` was already cleared by one of `floors`, if it was. */
 export function staleness(state, floors) {
   for (const scope of scopesOf(state)) {
-    const floor = Math.max(...floors.map((one) => one.get(scope) ?? 0));
-    if (state.version < floor) return `version ${state.version}, after "${scope}" was cleared at ${floor}`;
+    const floor = floors.map((one) => one.get(scope)).find((one) => state.version < one?.version);
+    if (floor)
+      return `version ${state.version}, after "${scope}" was cleared at ${floor.version} by ${floor.by}`;
   }
 }
 

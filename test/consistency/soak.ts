@@ -59,6 +59,7 @@ const report = await (callers ? runCallerHistory : runHistory)({
 console.table(Object.fromEntries(Object.entries(report.counts).sort()));
 console.log(summary(report));
 
+if (report.violations.length > 0) console.log(report.errors?.join("\n") ?? "");
 const failures = report.violations.map((violation) => `VIOLATION ${violation}`);
 if (failures.length === 0 && report.operations < count)
   failures.push(`Out of time after ${minutes} minutes.`);

@@ -17,10 +17,15 @@ const ECHO = {
   bindings: {},
 };
 
+/** The lines that are kept without `record`. */
+const LAST_LOGS = 50;
+
 /** Starts one workerd with an isolate for each of `workers`. They share its `logs`, its `pid` and its fate. */
 export async function startIsolates(workers, { purgeSecret, record, miniflareOptions, extraWorkers = [] }) {
   const logs = [];
-  const onLog = record ? (line) => logs.push(line) : () => {};
+  function onLog(line) {
+    if (logs.push(line) > LAST_LOGS && !record) logs.shift();
+  }
   let running = null;
 
   async function start(specs) {

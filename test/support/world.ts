@@ -18,7 +18,7 @@ import { startOrigin } from "./origin.ts";
  * - `bindings`: added or replaced, and removed by `undefined`. May be a function of `{ originUrl }`.
  * - `entry`: the Worker's source file. Default: `main` in wrangler.toml.
  * - `redis`: the URL of a server or cluster to use as it is. It is neither emptied nor stopped.
- * - `record`: `false` keeps no trips, origin calls or logs, for long runs.
+ * - `record`: `false` keeps no trips or origin calls, and only the last log lines, for long runs.
  * - `workerOptions`: further Miniflare options for each isolate, or a function of `{ originUrl }`.
  * - `miniflareOptions`: further options for each Miniflare instance, such as `inspectorPort`.
  * - `services`: `{ name: source }`, further Workers that `workerOptions.serviceBindings` can name.
