@@ -15,6 +15,15 @@ const FAIL_AT_ONCE = {
 
 const reconnectDelayMs = (attempt: number) => Math.min(attempt * 50, 500);
 
+/** ioredis leaves the `socketTimeout` of a closed connection running, and it would then destroy the next one. */
+function endTimeoutOnClose(node: Redis): void {
+  const timed = node as unknown as { socketTimeoutTimer: ReturnType<typeof setTimeout> | undefined };
+  node.on("close", () => {
+    clearTimeout(timed.socketTimeoutTimer);
+    timed.socketTimeoutTimer = undefined;
+  });
+}
+
 /** Connects to one server, or to the whole cluster if that server is part of one. Reconnects for ever after. */
 export async function connect(redisUrl: string): Promise<Redis | Cluster> {
   if (!/^rediss?:\/\//.test(redisUrl) || !URL.canParse(redisUrl)) {
@@ -22,6 +31,7 @@ export async function connect(redisUrl: string): Promise<Redis | Cluster> {
   }
   const address = new URL(redisUrl).host;
   const server = new Redis(redisUrl, { ...FAIL_AT_ONCE, lazyConnect: true, retryStrategy: reconnectDelayMs });
+  endTimeoutOnClose(server);
   await open(server, address);
   if (!(await isClusterNode(server))) return server;
 
@@ -37,6 +47,7 @@ export async function connect(redisUrl: string): Promise<Redis | Cluster> {
     clusterRetryStrategy: reconnectDelayMs,
     redisOptions: { ...FAIL_AT_ONCE, enableOfflineQueue: true, username, password, tls } as RedisOptions,
   });
+  cluster.on("+node", endTimeoutOnClose);
   await open(cluster, address);
   return cluster;
 }

@@ -1,0 +1,25 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
+import { connect } from "../../src/local/gateway/connect.ts";
+import { hasRedisServer } from "../support/redis.ts";
+import { startPrimary } from "../support/replica.ts";
+
+const SOCKET_TIMEOUT_MS = 10_000;
+
+test.skipIf(!hasRedisServer)(
+  "a command that was cut off does not cost the next connection",
+  { timeout: 60_000 },
+  async () => {
+    const redis = await startPrimary();
+    onTestFinished(() => redis.close());
+    const client = await connect(redis.url);
+    onTestFinished(() => client.disconnect());
+
+    client.blpop("nothing", 0).catch(() => {});
+    await redis.restart();
+    await expect.poll(() => client.ping()).toBe("PONG");
+    const connection = await client.client("ID");
+    await sleep(SOCKET_TIMEOUT_MS + 1000);
+    expect(await client.client("ID")).toBe(connection);
+  },
+);
