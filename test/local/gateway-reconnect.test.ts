@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../src/local/gateway/connect.ts";
-import { hasRedisServer } from "../support/redis.ts";
-import { startPrimary } from "../support/replica.ts";
+import { hasRedisServer, startDedicatedRedis } from "../support/redis.ts";
+import { untilTestEnds } from "../support/scenario.ts";
 
 const SOCKET_TIMEOUT_MS = 10_000;
 
@@ -10,8 +10,7 @@ test.skipIf(!hasRedisServer)(
   "a command that was cut off does not cost the next connection",
   { timeout: 60_000 },
   async () => {
-    const redis = await startPrimary();
-    onTestFinished(() => redis.close());
+    const redis = await untilTestEnds(startDedicatedRedis());
     const client = await connect(redis.url);
     onTestFinished(() => client.disconnect());
 
