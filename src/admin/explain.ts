@@ -8,7 +8,7 @@ import { parseReference } from "../http/url.ts";
 import { identify } from "../identity/identify.ts";
 import type { Identity, Unknown } from "../identity/identity.ts";
 import type { Intent } from "../proxy/intent.ts";
-import { planRead } from "../proxy/plan.ts";
+import { planRead } from "../proxy/read/plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
 import { explainCaller, holdersOf } from "./explain/caller.ts";
 import { inspect } from "./explain/entry.ts";

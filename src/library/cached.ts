@@ -18,8 +18,8 @@ import { cachingFields } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
 import { MAX_TENANTS } from "../limits.ts";
-import { wantsWebSocket } from "../proxy/forward.ts";
-import { cleanHeaders } from "../proxy/headers.ts";
+import { wantsWebSocket } from "../proxy/origin/forward.ts";
+import { cleanHeaders } from "../proxy/origin/headers.ts";
 import { digest } from "../util/bytes.ts";
 import {
   type Groups,

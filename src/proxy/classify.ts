@@ -1,8 +1,8 @@
 // Tells a read from a write, and from what only passes through.
 import { isRead, isSafe } from "../http/methods.ts";
 import { cacheBodyIntent } from "./cache-body.ts";
-import { wantsWebSocket } from "./forward.ts";
 import type { Intent } from "./intent.ts";
+import { wantsWebSocket } from "./origin/forward.ts";
 import { protocolIntent, speakerOf } from "./protocol.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";

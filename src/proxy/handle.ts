@@ -5,14 +5,14 @@ import { isRead } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { classify, route } from "./classify.ts";
-import { originFailure } from "./failure.ts";
-import { untouched } from "./forward.ts";
 import { watchingCookies } from "./identity/cookie-changes.ts";
 import type { Intent } from "./intent.ts";
-import { read } from "./read.ts";
+import { originFailure } from "./origin/failure.ts";
+import { untouched } from "./origin/forward.ts";
+import { read } from "./read/read.ts";
 import { labelOf } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
-import { write } from "./write.ts";
+import { write } from "./write/write.ts";
 
 export async function handle(context: RequestContext): Promise<Response> {
   const { request, runtime } = context;

@@ -15,7 +15,7 @@ import type { Protocol } from "../protocols/protocol.ts";
 import type { Store } from "../store/store.ts";
 import type { Bytes } from "../util/bytes.ts";
 import type { Defer } from "../util/time.ts";
-import { type Fetcher, Origin, originSecret } from "./origin.ts";
+import { type Fetcher, Origin, originSecret } from "./origin/origin.ts";
 import { RoutedUrls } from "./routed-url.ts";
 
 /** All that follows from the configuration and the bindings. It is built once in an isolate. */

@@ -1,6 +1,6 @@
 // What a slow API gains.
 import { setTimeout as sleep } from "node:timers/promises";
-import { startDemo } from "../../src/local/demo/start.ts";
+import { startDemo } from "../../src/node/dev/demo/start.ts";
 import { createClient } from "../support/client.ts";
 import { startScenario } from "../support/world.ts";
 import { fetchAll } from "./load.ts";

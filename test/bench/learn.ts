@@ -107,7 +107,7 @@ export async function learn(stack) {
   for (const [name, shape] of Object.entries(RECORDINGS)) {
     const file = join(cwd, "session.har");
     writeHar(file, shape);
-    const args = ["--import", USAGE, join(root, "src/cli/main.ts"), "learn", file, "--json"];
+    const args = ["--import", USAGE, join(root, "src/node/cli/main.ts"), "learn", file, "--json"];
     const began = performance.now();
     const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd });
     const { maxRSS, userCPUTime, systemCPUTime } = JSON.parse(stderr);

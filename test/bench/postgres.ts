@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseTables } from "../../src/config/postgres-schema.ts";
-import { setupSql } from "../../src/local/postgres/setup.ts";
+import { setupSql } from "../../src/node/postgres/setup.ts";
 import { root } from "../support/bundles.ts";
 import { hasPostgres, startPostgres } from "../support/postgres.ts";
 import { startWorker } from "./contenders.ts";
@@ -46,7 +46,7 @@ async function startRelay(stack, db, worker) {
     EDGESTASH_URL: worker.client.url,
     PURGE_SECRET: worker.bindings.PURGE_SECRET,
   };
-  const args = [`--max-old-space-size=${HEAP_MB}`, join(root, "src/cli/main.ts"), "postgres", "relay"];
+  const args = [`--max-old-space-size=${HEAP_MB}`, join(root, "src/node/cli/main.ts"), "postgres", "relay"];
   const child = spawn(process.execPath, args, { cwd, env, stdio: ["ignore", "pipe", "inherit"] });
   const exited = once(child, "exit");
   stack({ close: () => Promise.all([child.kill(), exited]).then(() => rm(cwd, { recursive: true })) });

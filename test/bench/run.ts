@@ -2,7 +2,7 @@
 
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { findProgram } from "../../src/local/redis/find-program.ts";
+import { findProgram } from "../../src/node/dev/redis/find-program.ts";
 import { compression, cost } from "./cost.ts";
 import { demo, writes } from "./demo.ts";
 import { cpu, memory, startup } from "./footprint.ts";

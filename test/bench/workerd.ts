@@ -7,7 +7,7 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { freePort } from "../../src/local/listen.ts";
+import { freePort } from "../../src/node/listen.ts";
 import { project } from "../support/bundles.ts";
 import { createClient } from "../support/client.ts";
 

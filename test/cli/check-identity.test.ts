@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { reviewFile } from "../../src/cli/check/review.ts";
+import { reviewFile } from "../../src/node/cli/check/review.ts";
 import { cli, folderWith, json, SLOW } from "./run.ts";
 
 const reviewOf = (document) => reviewFile(join(folderWith({ "a.json": JSON.stringify(document) }), "a.json"));

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { reviewFile } from "../../src/cli/check/review.ts";
+import { reviewFile } from "../../src/node/cli/check/review.ts";
 import { folderWith } from "./run.ts";
 
 const review = (file) =>

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { parse } from "smol-toml";
 import { expect, test } from "vitest";
-import { reachWarnings } from "../../src/cli/check/reach.ts";
-import { reviewFile } from "../../src/cli/check/review.ts";
-import { shadowWarnings } from "../../src/cli/check/shadows.ts";
 import { parseConfig } from "../../src/config/schema.ts";
+import { reachWarnings } from "../../src/node/cli/check/reach.ts";
+import { reviewFile } from "../../src/node/cli/check/review.ts";
+import { shadowWarnings } from "../../src/node/cli/check/shadows.ts";
 import { blocks } from "../docs/pages.ts";
 import { root } from "../support/bundles.ts";
 import { cli, folderWith, json, SLOW, utf16 } from "./run.ts";

@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 import { wranglerToml } from "../local/stack-process.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 import { folderWith, launch, SLOW } from "./run.ts";

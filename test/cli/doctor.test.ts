@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { freePort } from "../../src/local/listen.ts";
+import { freePort } from "../../src/node/listen.ts";
 import { publicRoute, shop, sideServer, warmed } from "../scenarios/fixtures.ts";
 import { scenario } from "../support/scenario.ts";
 import { at, cli, json, patient, SLOW } from "./run.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { freePort } from "../../src/local/listen.ts";
+import { freePort } from "../../src/node/listen.ts";
 import { bearer, shop, warmed } from "../scenarios/fixtures.ts";
 import { scenario } from "../support/scenario.ts";
 import { at, cli, folderWith, json, patient, SLOW, utf16 } from "./run.ts";

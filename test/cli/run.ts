@@ -8,7 +8,7 @@ import { root } from "../support/bundles.ts";
 
 export { folderWith };
 
-export const COMMAND = [process.execPath, join(root, "src/cli/main.ts")];
+export const COMMAND = [process.execPath, join(root, "src/node/cli/main.ts")];
 
 /** Each test starts several processes. */
 export const SLOW = { timeout: 180_000 };

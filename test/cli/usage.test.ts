@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { freePort } from "../../src/local/listen.ts";
+import { freePort } from "../../src/node/listen.ts";
 import { wranglerToml } from "../local/stack-process.ts";
 import { scenario } from "../support/scenario.ts";
 import { cli, folderWith, json, SLOW, serve } from "./run.ts";

@@ -5,7 +5,7 @@ import { getResults, runTests } from "http-cache-tests/client/runner.mjs";
 import handleConfig from "http-cache-tests/server/handle-config.mjs";
 import handleState from "http-cache-tests/server/handle-state.mjs";
 import handleTest from "http-cache-tests/server/handle-test.mjs";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 import { startScenario } from "../support/world.ts";
 
 /** The suite's own client. Node's `fetch` would add cache directives to its requests. */

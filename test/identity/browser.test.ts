@@ -1,7 +1,7 @@
 // Better Auth from a page on another origin, with the browser's own cookies, CORS checks and HTTP cache.
 import { createServer } from "node:http";
 import { describe, expect, test } from "vitest";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 import { PRIVATE_PATHS, TEAM_PATHS } from "../apps/auth/api.ts";
 import { startBetterAuth } from "../apps/auth/better-auth.ts";
 import { Device } from "../apps/auth/device.ts";

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
-import { contentOf } from "../../src/local/learn/recording/content.ts";
+import { contentOf } from "../../src/node/learn/recording/content.ts";
 import { Script, START, tokenOf } from "./entries.ts";
 import { learnFrom } from "./har.ts";
 

@@ -1,8 +1,8 @@
 // Writes HAR files, and learns from them.
 import { join } from "node:path";
-import { learn, recordingFor } from "../../src/local/learn/learn.ts";
-import { readHars } from "../../src/local/learn/recording/har.ts";
-import { lessonAsJson, lessonAsToml } from "../../src/local/learn/report.ts";
+import { learn, recordingFor } from "../../src/node/learn/learn.ts";
+import { readHars } from "../../src/node/learn/recording/har.ts";
+import { lessonAsJson, lessonAsToml } from "../../src/node/learn/report.ts";
 import { folderWith } from "../local/stack-process.ts";
 import { harOf } from "./entries.ts";
 

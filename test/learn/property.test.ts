@@ -2,9 +2,9 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { Routes } from "../../src/config/routes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
-import { learn } from "../../src/local/learn/learn.ts";
-import { captureOf } from "../../src/local/learn/recording/har-entry.ts";
-import { Recording } from "../../src/local/learn/recording/recording.ts";
+import { learn } from "../../src/node/learn/learn.ts";
+import { captureOf } from "../../src/node/learn/recording/har-entry.ts";
+import { Recording } from "../../src/node/learn/recording/recording.ts";
 import { holds } from "../support/property.ts";
 import { Script } from "./entries.ts";
 

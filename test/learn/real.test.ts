@@ -1,7 +1,7 @@
 // Learns from one session of each real app, from no configuration at all, and plays another through the Worker.
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { reviewFile } from "../../src/cli/check/review.ts";
+import { reviewFile } from "../../src/node/cli/check/review.ts";
 import { folderWith } from "../local/stack-process.ts";
 import { learnFrom } from "./har.ts";
 import { APPS } from "./sessions.ts";

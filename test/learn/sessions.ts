@@ -1,5 +1,5 @@
 // Each real app, with a way to record one seeded session and to play another through the Worker.
-import { signJwt } from "../../src/local/jwt.ts";
+import { signJwt } from "../../src/node/jwt.ts";
 import { startAccess } from "../apps/auth/access.ts";
 import { startAuthJs } from "../apps/auth/authjs.ts";
 import { startBetterAuth } from "../apps/auth/better-auth.ts";

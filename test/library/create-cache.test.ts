@@ -3,7 +3,7 @@ import { parse } from "devalue";
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { createCache, StoreError } from "../../src/index.ts";
 import { serialize } from "../../src/library/serialize.ts";
-import { startRedis } from "../../src/local/redis/start.ts";
+import { startRedis } from "../../src/node/dev/redis/start.ts";
 import { gate } from "../support/gate.ts";
 import { startTestGateway } from "../support/gateway.ts";
 

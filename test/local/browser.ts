@@ -1,6 +1,6 @@
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
-import { findProgram } from "../../src/local/redis/find-program.ts";
+import { findProgram } from "../../src/node/dev/redis/find-program.ts";
 
 const executablePath = ["chromium", "chromium-browser", "google-chrome"]
   .map((name) => findProgram(name))

@@ -1,9 +1,9 @@
 import { Readable } from "node:stream";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { MAX_OBJECT_LENGTH } from "../../src/local/dashboard/json-objects.ts";
-import { Metrics } from "../../src/local/dashboard/metrics.ts";
-import { Tail } from "../../src/local/dashboard/tail.ts";
+import { MAX_OBJECT_LENGTH } from "../../src/node/dashboard/json-objects.ts";
+import { Metrics } from "../../src/node/dashboard/metrics.ts";
+import { Tail } from "../../src/node/dashboard/tail.ts";
 import { holds } from "../support/property.ts";
 import { hit, invocation, miss, printed } from "./log-lines.ts";
 

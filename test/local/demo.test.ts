@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { openDatabase } from "../../src/local/demo/database.ts";
-import { startDemo } from "../../src/local/demo/start.ts";
-import { signJwt, userToken } from "../../src/local/jwt.ts";
+import { openDatabase } from "../../src/node/dev/demo/database.ts";
+import { startDemo } from "../../src/node/dev/demo/start.ts";
+import { signJwt, userToken } from "../../src/node/jwt.ts";
 import { createClient } from "../support/client.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 

@@ -19,7 +19,7 @@ test.each([
     "package-lock.json": lock({ "": {}, ...a, ...forAnotherSystem }),
     ...(installed && { "node_modules/.package-lock.json": lock(installed) }),
   });
-  const script = join(root, "src/local/ensure-installed.mjs");
+  const script = join(root, "src/node/dev/ensure-installed.mjs");
   const { status, stdout } = spawnSync(process.execPath, [script], { cwd, env: { PATH: join(cwd, "bin") } });
   expect([status, stdout.includes("ran npm ci")]).toEqual([runs ? 7 : 0, runs]);
 });
@@ -31,7 +31,7 @@ test("the tests' own packages are installed only where their folder is named", (
     "node_modules/.package-lock.json": lock(a),
     "test/package-lock.json": lock(a),
   });
-  const script = join(root, "src/local/ensure-installed.mjs");
+  const script = join(root, "src/node/dev/ensure-installed.mjs");
   const run = (...folders) =>
     String(
       spawnSync(process.execPath, [script, ...folders], { cwd, env: { PATH: join(cwd, "bin") } }).stdout,

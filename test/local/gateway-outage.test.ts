@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { startGateway } from "../../src/local/gateway/start.ts";
+import { startGateway } from "../../src/node/gateway/start.ts";
 import { hasRedisServer, startDedicatedRedis } from "../support/redis.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 import { restGateway, token } from "./rest.ts";

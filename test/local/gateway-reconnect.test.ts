@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { connect } from "../../src/local/gateway/connect.ts";
+import { connect } from "../../src/node/gateway/connect.ts";
 import { hasRedisServer, startDedicatedRedis } from "../support/redis.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 

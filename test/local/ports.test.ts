@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { expect, test } from "vitest";
-import { freePort, listen } from "../../src/local/listen.ts";
+import { freePort, listen } from "../../src/node/listen.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 
 test("a free port is none that the system hands to other sockets, and is refused once taken", async () => {

@@ -1,4 +1,4 @@
-import { startGateway } from "../../src/local/gateway/start.ts";
+import { startGateway } from "../../src/node/gateway/start.ts";
 import { createClient } from "../support/client.ts";
 import { untilTestEnds } from "../support/scenario.ts";
 

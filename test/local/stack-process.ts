@@ -27,7 +27,7 @@ export const wranglerToml = (rest = "") =>
 export function launchStack({
   cwd = root,
   env,
-  command = [process.execPath, join(root, "src/cli/main.ts"), "dev"],
+  command = [process.execPath, join(root, "src/node/cli/main.ts"), "dev"],
 } = {}) {
   const child = spawn(command[0], command.slice(1), {
     cwd,

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
-import { ownOriginHelp } from "../../src/local/stack/own-origin.ts";
-import { createTerminal } from "../../src/local/stack/terminal.ts";
+import { ownOriginHelp } from "../../src/node/dev/stack/own-origin.ts";
+import { createTerminal } from "../../src/node/dev/stack/terminal.ts";
 
 const help = (CACHE, more) =>
   ownOriginHelp("http://w", {

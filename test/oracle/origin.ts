@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import cors from "cors";
 import express from "express";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 
 export const SITES = ["https://app.test", "https://other.test"];
 export const MODIFIED = "Sun, 06 Nov 1994 08:49:37 GMT";

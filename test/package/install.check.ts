@@ -14,7 +14,7 @@ import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import * as library from "../../src/index.ts";
-import { freePort } from "../../src/local/listen.ts";
+import { freePort } from "../../src/node/listen.ts";
 import { runStack } from "../local/stack-process.ts";
 import { root } from "../support/bundles.ts";
 import { deployedBundle } from "../support/deployed-bundle.ts";
@@ -170,7 +170,7 @@ describe.each([
 
     // Not through npx, which would pick the project's Node and not the host's.
     const cli = (...args) =>
-      sh(cwd, ["node", "node_modules/edgestash/dist/cli/main.js", ...args, "--url", worker.url]);
+      sh(cwd, ["node", "node_modules/edgestash/dist/node/cli/main.js", ...args, "--url", worker.url]);
     await cli("purge", "--group", "product:1");
     expect(await cli("explain", "/products/1")).toContain("group product:1: purged");
     writeFileSync(join(cwd, "urls.txt"), "/products/1");

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { freePort } from "../../src/local/listen.ts";
-import { setupSql } from "../../src/local/postgres/setup.ts";
+import { freePort } from "../../src/node/listen.ts";
+import { setupSql } from "../../src/node/postgres/setup.ts";
 import { COMMAND, cli, folderWith, json, SLOW, serve } from "../cli/run.ts";
 import { wranglerToml } from "../local/stack-process.ts";
 import { hasPostgres } from "../support/postgres.ts";

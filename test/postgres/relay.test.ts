@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import pg from "pg";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { MAX_BACKLOG } from "../../src/local/postgres/limits.ts";
+import { MAX_BACKLOG } from "../../src/node/postgres/limits.ts";
 import { at, folderWith, json, launch, patient, SLOW } from "../cli/run.ts";
 import { blocks } from "../docs/pages.ts";
 import { bearer, shop, warmed } from "../scenarios/fixtures.ts";

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { batchOf } from "../../src/local/postgres/batch.ts";
-import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/local/postgres/limits.ts";
-import { checkLayouts } from "../../src/local/postgres/outbox.ts";
-import { removalSql, setupSql } from "../../src/local/postgres/setup.ts";
-import { functionOf, watchesOf } from "../../src/local/postgres/watch.ts";
+import { batchOf } from "../../src/node/postgres/batch.ts";
+import { MAX_KEYS, MAX_VALUE_LENGTH } from "../../src/node/postgres/limits.ts";
+import { checkLayouts } from "../../src/node/postgres/outbox.ts";
+import { removalSql, setupSql } from "../../src/node/postgres/setup.ts";
+import { functionOf, watchesOf } from "../../src/node/postgres/watch.ts";
 import { root } from "../support/bundles.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { NEEDS_SERVER, SHOP_SCHEMA, SHOP_TABLES, sharedServer, tablesOf } from "./fixtures.ts";

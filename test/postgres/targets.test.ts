@@ -2,8 +2,8 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseTargets } from "../../src/admin/target-list.ts";
 import { MAX_PURGE_BYTES } from "../../src/limits.ts";
-import { batchOf } from "../../src/local/postgres/batch.ts";
-import { MAX_BATCH_TARGETS } from "../../src/local/postgres/limits.ts";
+import { batchOf } from "../../src/node/postgres/batch.ts";
+import { MAX_BATCH_TARGETS } from "../../src/node/postgres/limits.ts";
 import { tablesOf } from "./fixtures.ts";
 
 const batch = (purge, rows) =>

@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { onTestFinished } from "vitest";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 
 /** A configuration of one public route that matches every path. */
 export const publicRoute = (fields = {}, top = {}) => ({

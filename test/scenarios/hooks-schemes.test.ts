@@ -10,7 +10,7 @@ import { Webhook as Svix } from "svix";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { SCHEMES, schemeOf } from "../../src/admin/schemes.ts";
 import { parseConfig } from "../../src/config/schema.ts";
-import { signJwt } from "../../src/local/jwt.ts";
+import { signJwt } from "../../src/node/jwt.ts";
 import { startScenario } from "../support/world.ts";
 import { publicRoute, warmed } from "./fixtures.ts";
 

@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { readProject } from "../../src/local/project/wrangler.ts";
-import { bundleWorker } from "../../src/local/workerd/bundle.ts";
+import { bundleWorker } from "../../src/node/dev/workerd/bundle.ts";
+import { readProject } from "../../src/node/project/wrangler.ts";
 
 export const root = resolve(import.meta.dirname, "../..");
 export const project = readProject(root);

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
-import { freePort, LOOPBACK } from "../../src/local/listen.ts";
-import { startRedisServer } from "../../src/local/redis/server.ts";
+import { startRedisServer } from "../../src/node/dev/redis/server.ts";
+import { freePort, LOOPBACK } from "../../src/node/listen.ts";
 
 const SLOT_RANGES = [
   [0, 5460],

@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { openGateway, send } from "../../src/local/gateway/exchange.ts";
-import { listen } from "../../src/local/listen.ts";
+import { openGateway, send } from "../../src/node/gateway/exchange.ts";
+import { listen } from "../../src/node/listen.ts";
 
 const QUIET_MS = 30;
 const SETTLE_LIMIT_MS = 15_000;

@@ -1,7 +1,7 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { bundleWorker } from "../../src/local/workerd/bundle.ts";
+import { bundleWorker } from "../../src/node/dev/workerd/bundle.ts";
 import { project } from "./bundles.ts";
 
 /** Bundles the Worker once for all test files. */

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { subscribe } from "node:diagnostics_channel";
-import { startWorkerd } from "../../src/local/workerd/start.ts";
+import { startWorkerd } from "../../src/node/dev/workerd/start.ts";
 import { project } from "./bundles.ts";
 import { createClient } from "./client.ts";
 

@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
-import { listen } from "../../src/local/listen.ts";
+import { listen } from "../../src/node/listen.ts";
 
 /**
  * A scripted origin. `handler(req, res)` gets `req.body` already read and `req.n`, the call's number from 1.

@@ -14,8 +14,8 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import pg from "pg";
-import { freePort, LOOPBACK } from "../../src/local/listen.ts";
-import { findProgram } from "../../src/local/redis/find-program.ts";
+import { findProgram } from "../../src/node/dev/redis/find-program.ts";
+import { freePort, LOOPBACK } from "../../src/node/listen.ts";
 
 const DEBIAN = "/usr/lib/postgresql";
 

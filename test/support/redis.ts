@@ -1,5 +1,5 @@
-import { startRedisServer } from "../../src/local/redis/server.ts";
-import { findRedisServer } from "../../src/local/redis/start.ts";
+import { startRedisServer } from "../../src/node/dev/redis/server.ts";
+import { findRedisServer } from "../../src/node/dev/redis/start.ts";
 
 /** For `test.skipIf(!hasRedisServer)`: the embedded Redis has no restarts, eviction, replicas or cluster. */
 export const hasRedisServer = findRedisServer() !== undefined;

@@ -5,8 +5,8 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
-import { LOOPBACK } from "../../src/local/listen.ts";
-import { startRedisServer } from "../../src/local/redis/server.ts";
+import { startRedisServer } from "../../src/node/dev/redis/server.ts";
+import { LOOPBACK } from "../../src/node/listen.ts";
 import { startDedicatedRedis } from "./redis.ts";
 
 const PULSE = "pulse";

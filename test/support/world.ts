@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { Cluster, Redis } from "ioredis";
-import { signJwt } from "../../src/local/jwt.ts";
-import { startRedis } from "../../src/local/redis/start.ts";
+import { startRedis } from "../../src/node/dev/redis/start.ts";
+import { signJwt } from "../../src/node/jwt.ts";
 import { bundleOf, project } from "./bundles.ts";
 import { startTestGateway } from "./gateway.ts";
 import { startIsolates } from "./isolates.ts";

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { JwtVerifier } from "../../src/identity/jwt.ts";
-import { userToken } from "../../src/local/jwt.ts";
+import { userToken } from "../../src/node/jwt.ts";
 import { Signals } from "../../src/observe/signals.ts";
 
 test("the key is imported once, and each token's signature is verified once", async () => {

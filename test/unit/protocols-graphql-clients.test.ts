@@ -1,7 +1,7 @@
 // GraphQL as real clients send it and real servers answer it.
 import { getIntrospectionQuery } from "graphql";
 import { expect, onTestFinished, test } from "vitest";
-import { userToken } from "../../src/local/jwt.ts";
+import { userToken } from "../../src/node/jwt.ts";
 import { GraphqlProtocol } from "../../src/protocols/graphql/protocol.ts";
 import { APOLLO_CLIENTS, urqlClient } from "../apps/graphql/clients.ts";
 import { recorder } from "../apps/graphql/recorder.ts";

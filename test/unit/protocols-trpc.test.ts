@@ -1,7 +1,7 @@
 // tRPC's requests and answers, most of them from the real links and the real server.
 import * as fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { userToken } from "../../src/local/jwt.ts";
+import { userToken } from "../../src/node/jwt.ts";
 import { MAX_BATCH_SIZE } from "../../src/protocols/limits.ts";
 import { TrpcProtocol } from "../../src/protocols/trpc/protocol.ts";
 import { recorder } from "../apps/graphql/recorder.ts";

@@ -2,10 +2,10 @@
 import { Documents } from "../../cache/documents.ts";
 import { identify } from "../../identity/identify.ts";
 import { classify, route } from "../../proxy/classify.ts";
-import { isCertain } from "../../proxy/clearing.ts";
-import { clearsOf } from "../../proxy/clears.ts";
 import type { Intent, WriteIntent } from "../../proxy/intent.ts";
 import type { RequestContext } from "../../proxy/runtime.ts";
+import { isCertain } from "../../proxy/write/clearing.ts";
+import { clearsOf } from "../../proxy/write/clears.ts";
 import { SECOND } from "../../util/units.ts";
 import type { Holder } from "./caller.ts";
 import type { ExplainedRequest } from "./explanation.ts";

@@ -2,10 +2,10 @@
 import { type Answer, amended } from "../../http/cache-status.ts";
 import { notOverruled, parseSetCookie } from "../../http/cookies.ts";
 import { replaces } from "../../identity/credentials.ts";
-import { Clearing, toTheEnd } from "../clearing.ts";
-import type { ReadAnswer } from "../read.ts";
+import type { ReadAnswer } from "../read/read.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
+import { Clearing, toTheEnd } from "../write/clearing.ts";
 import { renewedByLookup } from "./query.ts";
 import { writersBefore } from "./writers.ts";
 

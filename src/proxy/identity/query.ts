@@ -6,7 +6,7 @@ import { dashed } from "../../http/fields.ts";
 import { besides, cookieForms, credentialAt, credentialsIn } from "../../identity/credentials.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { quickDigest } from "../../util/bytes.ts";
-import { forwardedHeaders } from "../headers.ts";
+import { forwardedHeaders } from "../origin/headers.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { lookUp } from "./lookup.ts";

@@ -1,7 +1,7 @@
 // The API behind every kind of sign-in here. It knows nothing of caches.
 import { createServer } from "node:http";
 import express from "express";
-import { listen } from "../../../src/local/listen.ts";
+import { listen } from "../../../src/node/listen.ts";
 
 export const PRIVATE_PATHS = ["/api/notes", "/api/notes?last=1", "/api/home"];
 export const TEAM_PATHS = ["/api/team/projects", "/api/team/members"];

@@ -9,7 +9,7 @@ import {
 import { expressMiddleware } from "@as-integrations/express5";
 import express from "express";
 import { createSchema, createYoga } from "graphql-yoga";
-import { listen } from "../../../src/local/listen.ts";
+import { listen } from "../../../src/node/listen.ts";
 import { contextOf, resolversOf, SDL } from "./schema.ts";
 import { createShop } from "./shop.ts";
 

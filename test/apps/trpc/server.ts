@@ -2,7 +2,7 @@ import { createServer } from "node:http";
 import { initTRPC } from "@trpc/server";
 import { createHTTPHandler } from "@trpc/server/adapters/standalone";
 import superjson from "superjson";
-import { listen } from "../../../src/local/listen.ts";
+import { listen } from "../../../src/node/listen.ts";
 import { createShop, userOf } from "../graphql/shop.ts";
 import { READS, WRITES } from "./procedures.ts";
 

@@ -1,0 +1,37 @@
+import type { Expected, ExplainedCaller } from "../../admin/explain/explanation.ts";
+
+/** The credential that a route expects, in words. */
+export function describeCredential(expected: Expected): string {
+  if ("claim" in expected) return `a bearer JWT with the claim "${expected.claim}"`;
+  return "header" in expected ? `the header "${expected.header}"` : `the cookie "${expected.cookie}"`;
+}
+
+/** The option that sends it. */
+export function credentialOption(expected: Expected): string {
+  if ("claim" in expected) return '-H "Authorization: Bearer …"';
+  return "header" in expected ? `-H "${expected.header}: …"` : `-H "Cookie: ${expected.cookie}=…"`;
+}
+
+/** Whom the caller was taken for, and by what. */
+export function describeCaller({
+  expected,
+  credential,
+  user,
+  tenants,
+  lookup,
+  problem,
+}: ExplainedCaller): string {
+  if (!credential)
+    return `nobody: no credential was sent, expected ${expected.map(describeCredential).join(" or ")}`;
+  const source = `${lookup ? "" : "the JWT in "}${describeCredential(credential)}`;
+  const within =
+    tenants.length > 0 ? ` of ${tenants.length > 1 ? "tenants" : "tenant"} ${tenants.join(", ")}` : "";
+  const who = user === null ? "nobody" : `user ${user}${within}`;
+  return `${who}, by ${source}${problem ? `: ${problem.cause}` : ""}`;
+}
+
+/** A wrong `identity.tenant` shows in nothing else, and leaves teammates with old answers. */
+export const tenantNote = ({ user, tenants, problem }: ExplainedCaller): string | undefined =>
+  user !== null && tenants.length === 0 && !problem
+    ? "Their writes clear no teammate's entries. If they are in a team, see that identity.tenant names it."
+    : undefined;

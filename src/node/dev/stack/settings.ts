@@ -1,0 +1,55 @@
+import { DEFAULT_PORT, freePort, LOOPBACK } from "../../listen.ts";
+import { newJwtSecret, newPurgeSecret } from "../../project/secrets.ts";
+import { readDevVars, readProject } from "../../project/wrangler.ts";
+import { MAX_DELAY_MS } from "../demo/back-office.ts";
+
+const DEFAULT_DEMO_DELAY_MS = 200;
+
+export type Settings = Awaited<ReturnType<typeof resolveSettings>>;
+
+/** What a run uses. The environment outranks .dev.vars, which outranks wrangler.toml; empty counts as unset. */
+export async function resolveSettings(
+  directory: string,
+  port: number | string | undefined,
+  env: NodeJS.ProcessEnv,
+) {
+  const project = readProject(directory);
+  const devVars = readDevVars(directory);
+  const setting = (name: string) =>
+    [env[name], devVars[name], project.vars[name]].map((value) => String(value ?? "").trim()).find(Boolean);
+
+  const purgeSecret = setting("PURGE_SECRET");
+  const jwtSecret = setting("JWT_SECRET");
+  return {
+    project,
+    vars: { ...project.vars, ...devVars },
+    port: await availablePort(wholeNumber("PORT", port ?? (env.PORT?.trim() || DEFAULT_PORT), 65_535)),
+    /** Unset: use the demo shop. */
+    originUrl: setting("ORIGIN_URL"),
+    demoDelayMs: wholeNumber(
+      "DEMO_DELAY_MS",
+      setting("DEMO_DELAY_MS") ?? DEFAULT_DEMO_DELAY_MS,
+      MAX_DELAY_MS,
+    ),
+    // A secret made here lives in memory only, so there is no demo secret that could be deployed.
+    purgeSecret: purgeSecret ?? newPurgeSecret(),
+    purgeSecretIsThrowaway: purgeSecret === undefined,
+    jwtSecret: jwtSecret ?? newJwtSecret(),
+    jwtSecretIsThrowaway: jwtSecret === undefined,
+  };
+}
+
+function wholeNumber(name: string, value: number | string, max: number): number {
+  if (/^\d+$/.test(String(value)) && Number(value) <= max) return Number(value);
+  throw new Error(`${name} must be a whole number from 0 to ${max}, not "${value}".`);
+}
+
+async function availablePort(port: number): Promise<number> {
+  try {
+    return await freePort(port);
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    const problem = code === "EADDRINUSE" ? "is already in use" : `cannot be opened (${code})`;
+    throw new Error(`Port ${port} on ${LOOPBACK} ${problem}. Set PORT to another one.`, { cause });
+  }
+}

@@ -1,0 +1,164 @@
+// From a request and its route to what the cache is asked.
+import {
+  bypassReason,
+  entryId,
+  NO_DIRECTIVES,
+  policyOf,
+  purgedByOf,
+  requestDirectives,
+  resourceId,
+  variedFields,
+} from "../../cache/key/address.ts";
+import { arrive, type CacheRequest, type Upstream } from "../../cache/request.ts";
+import { indexed } from "../../http/fields.ts";
+import type { Reason } from "../../http/reasons.ts";
+import type { Relocation } from "../../http/relocate.ts";
+import { besides, credentialsIn, credentialsOf, renews } from "../../identity/credentials.ts";
+import { reportsErrors } from "../../protocols/cache-body.ts";
+import { type Bytes, quickDigest } from "../../util/bytes.ts";
+import type { Caller } from "../identity/caller.ts";
+import type { ReadIntent } from "../intent.ts";
+import { forwardedHeaders } from "../origin/headers.ts";
+import type { RoutedUrl } from "../routed-url.ts";
+import type { RequestContext } from "../runtime.ts";
+
+const NO_CONDITIONS = new Headers();
+
+const graphqlErrors = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
+
+/** The origin, as the upstream of one read. */
+class OriginUpstream implements Upstream {
+  readonly relocation: Relocation | undefined;
+  readonly #context: RequestContext;
+  readonly #routed: RoutedUrl;
+  readonly #body: Bytes | undefined;
+  readonly #reader: string | undefined;
+  #headers: Headers | undefined;
+
+  constructor(
+    context: RequestContext,
+    routed: RoutedUrl,
+    body: Bytes | undefined,
+    reader: string | undefined,
+  ) {
+    this.relocation = routed.relocation;
+    this.#context = context;
+    this.#routed = routed;
+    this.#body = body;
+    this.#reader = reader;
+  }
+
+  headers(): Headers {
+    const { request, runtime } = this.#context;
+    const { address, policy } = this.#routed;
+    this.#headers ??= forwardedHeaders(request, address, {
+      credentials: runtime.routes.credentials.headers,
+      read: true,
+      anonymous: policy.audience === "public",
+      reader: this.#reader,
+    });
+    return this.#headers;
+  }
+
+  ask(method: string, headers: Headers): Promise<Response> {
+    return this.#send(method, headers, false);
+  }
+
+  pass(): Promise<Response> {
+    return this.#send(this.#context.request.method, new Headers(this.headers()));
+  }
+
+  #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
+    const { path, search } = this.#routed.address;
+    return this.#context.runtime.origin.send({
+      method,
+      target: path + search,
+      headers,
+      body: this.#body,
+      decode,
+    });
+  }
+}
+
+export interface Plan {
+  request: CacheRequest;
+  /** Why the cache is not to be used, if it is not. */
+  bypass: Reason | undefined;
+}
+
+/** Under `identity` a browser's `Origin` is in the key, which saves the round trip through an index of variants. */
+const KEYED_BY_IDENTITY = ["origin"];
+
+function refusalOf({ protocol, routed }: ReadIntent): CacheRequest["refusalFor"] {
+  if (!protocol) return routed.takesQueries ? graphqlErrors : undefined;
+  const reason = routed.match?.route.protocol === "trpc" ? "trpc-errors" : "graphql-errors";
+  return (body, status) => (protocol.failed(status, body) ? reason : undefined);
+}
+
+export function planRead(context: RequestContext, intent: ReadIntent, { who, session }: Caller): Plan {
+  const { request, runtime, api, defer } = context;
+  const headers = indexed(request.headers);
+  const { routed, body, key } = intent;
+  const { address, groups } = routed;
+  const route = routed.match?.route;
+  const identity = typeof who === "object" ? who : undefined;
+  const rule = identity?.rule;
+  const { named, apiKeys } = credentialsIn(headers, runtime.routes);
+  const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, named) : "none";
+  // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
+  const { etagOnly, vary, privateHeaders } = route ?? {};
+  const policy =
+    credentials === "none" ? routed.policy : policyOf("shared", { etagOnly, vary, privateHeaders });
+  const resource = policy === routed.policy ? routed.resourceId : resourceId(policy, groups, address);
+  const directives = body ? NO_DIRECTIVES : requestDirectives(headers, policy);
+  const reader = identity?.reader ?? (policy.vary.length > 0 ? "" : undefined);
+  const upstream = new OriginUpstream(context, routed, body, reader);
+
+  const keyed: unknown[] = rule
+    ? besides(rule, headers, named)
+    : policy.audience === "user"
+      ? [...named]
+      : [];
+  keyed.push(...apiKeys);
+  if (policy.vary.length > 0) keyed.push(variedFields(upstream.headers(), policy));
+  const origin = headers.get("origin");
+  // `Connection` can keep the header from the origin.
+  if (rule && origin !== null)
+    keyed.push(["origin", /origin/i.test(headers.get("connection") ?? "") || origin]);
+  // A protocol's key is a digest already, and another would show in the cost of a hit.
+  const more =
+    api || keyed.length > 0 || (key && !intent.protocol) ? quickDigest(api, key, keyed) : (key ?? "");
+
+  // A route's own header or cookie may be an API key, which many clients send at once.
+  const personal = policy.audience === "user" && (rule !== undefined || "claim" in Object(route?.namespace));
+
+  const planned: CacheRequest = {
+    engine: runtime.engine,
+    id: entryId(resource, identity?.reader, more),
+    reader,
+    purgedBy: purgedByOf(address, groups, identity, routed.routeStart),
+    policy,
+    credentials,
+    leaseMs: route?.lease ?? 0,
+    conditions: body ? NO_CONDITIONS : headers,
+    directives,
+    hasOrigin: origin !== null && !rule,
+    personal,
+    pattern: personal || rule ? route?.path : undefined,
+    keyedFields: rule && KEYED_BY_IDENTITY,
+    renews: rule && ((line) => renews(rule, headers, line)),
+    session,
+    upstream,
+    inParts: intent.streamed,
+    refusalFor: refusalOf(intent),
+    method: request.method,
+    arrival: arrive(runtime.engine),
+    defer,
+  };
+  // No range is cut from the answer to a POST.
+  const uncached = routed.uncached ?? (body && headers.has("range") ? "range" : undefined);
+  return {
+    request: planned,
+    bypass: typeof who === "string" ? who : (uncached ?? bypassReason(headers, directives, address)),
+  };
+}
