@@ -50,5 +50,8 @@ export const MAX_UNCLEARED = 5000;
 export const LOOKUP_TIMEOUT_MS = 3 * SECOND;
 export const MAX_LOOKUP_BYTES = 256 * KB;
 
+/** How long an isolate goes without a lookup that has failed twice in a row. */
+export const LOOKUP_PAUSE_MS = 5 * SECOND;
+
 /** Tenants of one caller. With more, their reads are not cached. */
 export const MAX_TENANTS = 100;

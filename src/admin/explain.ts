@@ -5,8 +5,10 @@ import type { Route } from "../config/routes.ts";
 import { isRead } from "../http/methods.ts";
 import { Problem } from "../http/problem.ts";
 import { parseReference } from "../http/url.ts";
+import type { Caller } from "../identity/caller.ts";
 import { identify } from "../identity/identify.ts";
-import type { Identity, Unknown } from "../identity/identity.ts";
+import { audienceOf, type Identity, type Unknown } from "../identity/identity.ts";
+import { callerOf } from "../proxy/caller.ts";
 import type { Intent } from "../proxy/intent.ts";
 import { planRead } from "../proxy/read/plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
@@ -75,12 +77,13 @@ async function outcomeOf(
   context: RequestContext,
   intent: Intent,
   who: Identity | Unknown | undefined,
+  caller: Caller,
 ): Promise<Outcome> {
   if (intent.routed.reserved) return bypassed("reserved");
   if (intent.kind === "write") return { would: "bypass", reason: "A write goes to the origin." };
   if (intent.kind === "pass") return bypassed(intent.reason ?? "method");
   if (context.runtime.settings.audit.shadow) return bypassed("shadow");
-  const { request, bypass } = planRead(context, intent, { who });
+  const { request, bypass } = planRead(context, intent, who, { caller });
   return bypass
     ? bypassed(bypass)
     : { would: "miss", reason: "No entry is stored.", ...(await inspect(request)) };
@@ -93,10 +96,11 @@ async function explanationOf(context: RequestContext): Promise<Explanation> {
   const { routed } = intent;
   const route = routed.match?.route;
   const writes = intent.kind === "write" && !routed.reserved;
-  const audience = route?.namespace === "user" || route?.namespace === "tenant" ? route.namespace : undefined;
+  const audience = audienceOf(routed.match);
   const use = identity.length === 0 || routed.reserved ? undefined : writes ? "write" : audience;
 
-  const holders = use ? await holdersOf(context, routed, use) : [];
+  const caller = callerOf(context, routed);
+  const holders = use ? await holdersOf(caller, use) : [];
   const who = audience
     ? (holders[0]?.who ?? "no-credential")
     : routed.match && (await identify(routed.match, request.headers, runtime.jwt));
@@ -109,11 +113,11 @@ async function explanationOf(context: RequestContext): Promise<Explanation> {
     audience: routed.policy.audience,
     namespace: (typeof who === "object" && who.namespaces[0]) || null,
     ...(expects && { expects }),
-    ...(use && { caller: explainCaller(identity, holders[0]) }),
+    ...(use && { caller: explainCaller(caller, holders[0]) }),
     ...(!isPlain && { request: explainRequest(intent, request.method, clears) }),
     groups: routed.groups,
     entry: null,
-    ...(await outcomeOf(context, intent, who)),
+    ...(await outcomeOf(context, intent, who, caller)),
   };
 }
 

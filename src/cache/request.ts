@@ -1,13 +1,13 @@
 import type { Directives } from "../http/directives.ts";
 import type { ReadonlyHeaders } from "../http/fields.ts";
 import type { Credentials, Policy } from "../http/freshness.ts";
-import type { NotStored } from "../http/reasons.ts";
+import type { NotStored, Reason } from "../http/reasons.ts";
 import type { Relocation } from "../http/relocate.ts";
 import { alreadyLogged } from "../store/breaker.ts";
-import type { Snapshot } from "../store/shared-reads.ts";
 import type { Bytes } from "../util/bytes.ts";
 import { type Defer, tick } from "../util/time.ts";
 import type { Engine } from "./engine.ts";
+import type { Succession } from "./key/address.ts";
 import type { PurgedBy } from "./key/scopes.ts";
 
 /** One request for something that may be cached. */
@@ -35,10 +35,14 @@ export interface CacheRequest {
   pattern?: string | undefined;
   /** Request fields that `id` already covers, so that `Vary` need not. */
   keyedFields?: readonly string[] | undefined;
-  /** Whether a `Set-Cookie` line only renews the caller's session. */
+  /** Whether a `Set-Cookie` line only renews the caller's own cookie. */
   renews?: ((line: string) => boolean) | undefined;
-  /** Set where `id` rests on an identity lookup. */
-  session?: SessionCheck | undefined;
+  /** The headers by which a variant is chosen, where those are not all that the upstream is sent. */
+  selecting?: (() => Headers) | undefined;
+  succession?: Succession | undefined;
+  /** Further keys for the lookup to read, in the same command. */
+  alsoRead?: readonly string[] | undefined;
+  gate?: Gate | undefined;
   /** The answer will come part by part, whatever its media type says. */
   inParts?: boolean | undefined;
   /** Names a reason not to store this body, if there is one. */
@@ -49,15 +53,27 @@ export interface CacheRequest {
   defer: Defer;
 }
 
-/** The lookup's last answer named the caller. Its stamps are read along with the entry's, to see if it still holds. */
-export interface SessionCheck {
-  readonly stampKeys: readonly string[];
-  observe(snapshot: Snapshot): void;
-  /** Told when the origin is about to be asked. */
-  filling(): void;
-  /** Whether the caller was who we took them for when the origin answered. */
-  mayStore(): Promise<boolean>;
+/**
+ * Has the last word on a store, once the whole response is there. It says whose entry that becomes, or gives a
+ * reason not to store it. `tokens` are those of the stamps from before the upstream was asked.
+ */
+export type Gate = (tokens: ReadonlyMap<string, string>) => Promise<Owner | Reason>;
+
+type Owner = Pick<CacheRequest, "id" | "reader" | "purgedBy" | "succession">;
+
+/** The request as its gate has it, or why nothing is to be stored. */
+export async function passGate(
+  request: CacheRequest,
+  tokens: ReadonlyMap<string, string>,
+): Promise<CacheRequest | Reason> {
+  const owner = await request.gate?.(tokens);
+  if (typeof owner !== "object") return owner ?? request;
+  const { id, reader, purgedBy, succession } = owner;
+  return { ...request, id, reader, purgedBy, succession };
 }
+
+export const selectingHeaders = ({ selecting, upstream }: CacheRequest): Headers =>
+  selecting ? selecting() : upstream.headers();
 
 /** The state of the isolate when a request arrived. Nothing from before it may be trusted without a check. */
 export interface Arrival {

@@ -7,7 +7,7 @@ import type { Reason } from "../http/reasons.ts";
 import { usability } from "../http/reuse.ts";
 import { StoreError } from "../store/store.ts";
 import { canAnswer, deliver, deliverHit, type Served, secondsLeft } from "./deliver.ts";
-import { leaderFor, miss, NO_WAITS, refresh, type Waits } from "./fill/collapse.ts";
+import { fillAlone, leaderFor, miss, NO_WAITS, refresh, type Waits } from "./fill/collapse.ts";
 import { lookup, underLease } from "./lookup/lookup.ts";
 import type { Lookup } from "./lookup/result.ts";
 import { pass } from "./pass.ts";
@@ -16,21 +16,36 @@ import type { CacheRequest } from "./request.ts";
 /** Answers a read. Rejects only with an `UpstreamError`: without Redis, the read goes to its upstream. */
 export async function serve(request: CacheRequest): Promise<Served> {
   const leased = request.leaseMs > 0 && underLease(request, Date.now());
-  if (leased) return deliverHit(request, leased, "memory");
+  return leased ? deliverHit(request, leased, "memory") : serveFound(request, await find(request));
+}
+
+/** The first half of `serve`: what the cache holds, or why Redis cannot say. */
+export function find(request: CacheRequest): Promise<Lookup | Reason> | Reason {
   const { purger, store } = request.engine;
   purger.nudge(request.defer);
-  if (!store.admits(request.defer)) return withoutRedis(request, "redis-unavailable");
+  return store.admits(request.defer) ? lookup(request).catch(reasonOf) : "redis-unavailable";
+}
+
+/** The second half. `alone`: a miss takes nothing from another request's fill. */
+export async function serveFound(
+  request: CacheRequest,
+  found: Lookup | Reason,
+  alone = false,
+): Promise<Served> {
+  if (typeof found === "string") return withoutRedis(request, found);
   try {
-    return await fromCache(request, NO_WAITS);
+    return await fromCache(request, found, alone ? undefined : NO_WAITS);
   } catch (error) {
-    if (!(error instanceof StoreError)) throw error;
-    return withoutRedis(request, error.refused ? "redis-refused" : "redis-unavailable");
+    return withoutRedis(request, reasonOf(error));
   }
 }
 
-async function fromCache(request: CacheRequest, waits: Waits): Promise<Served> {
-  const found = await lookup(request);
-  request.session?.observe(found.snapshot);
+function reasonOf(error: unknown): Reason {
+  if (!(error instanceof StoreError)) throw error;
+  return error.refused ? "redis-refused" : "redis-unavailable";
+}
+
+async function fromCache(request: CacheRequest, found: Lookup, waits: Waits | undefined): Promise<Served> {
   if (found.kind === "hit") return deliverHit(request, found.entry, found.tier);
 
   const stale = found.kind === "stale" && staleHit(request, found);
@@ -38,8 +53,8 @@ async function fromCache(request: CacheRequest, waits: Waits): Promise<Served> {
 
   if (request.directives.has("only-if-cached")) return notCached(request);
   // A request that has waited for another's fill in vain starts again.
-  const filling = miss(request, found, waits).then((next) =>
-    "response" in next ? next : fromCache(request, next),
+  const filling = (waits ? miss(request, found, waits) : fillAlone(request, found)).then(async (next) =>
+    "response" in next ? next : fromCache(request, await lookup(request), next),
   );
   // Others may come to wait on this work, so a client that leaves must not cancel it.
   request.defer(Promise.allSettled([filling]));

@@ -1,6 +1,17 @@
 import * as v from "valibot";
 import { ConfigError } from "./error.ts";
-import { duration, httpUrl, listOf, oneOf, parseFields, share, size, table, text } from "./fields.ts";
+import {
+  duration,
+  fieldName,
+  httpUrl,
+  listOf,
+  oneOf,
+  parseFields,
+  share,
+  size,
+  table,
+  text,
+} from "./fields.ts";
 import { hookSchema } from "./hook-schema.ts";
 import { identityField } from "./identity-schema.ts";
 import { routeSchema, usesIdentity } from "./route-schema.ts";
@@ -36,6 +47,8 @@ export const storageFields = {
 const schema = table({
   routes: v.optional(v.array(routeSchema), []),
   identity: identityField,
+  ignoreHeaders: v.optional(listOf(v.pipe(fieldName, v.toLowerCase())), []),
+  ignoreCookies: v.optional(listOf(fieldName), []),
   ...storageFields,
   jwt: v.optional(
     table({

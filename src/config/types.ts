@@ -154,6 +154,10 @@ export interface CacheConfig extends StorageConfig {
   routes?: readonly RouteConfig[];
   /** Says who is asking. The first whose credential is in a request names the caller. */
   identity?: Many<IdentityConfig>;
+  /** Request headers that the origin does not answer by, and that stay out of a user's key. `*` matches any text. */
+  ignoreHeaders?: Many<string>;
+  /** The same for cookies. */
+  ignoreCookies?: Many<string>;
   /** How tokens are verified, besides the `JWT_SECRET` binding. `ignoreClaims` are left out of a user's key. */
   jwt?: {
     jwksUrl?: string;

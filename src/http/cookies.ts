@@ -2,11 +2,15 @@ import { percentDecode } from "./url.ts";
 
 export type Cookie = [name: string, value: string];
 
-/** The pairs of a `Cookie` header, in order. Servers differ on which one counts when a name repeats. */
-export function parseCookies(header: string | null): Cookie[] {
+/**
+ * The pairs of a `Cookie` header, in order. Servers differ on which one counts when a name repeats. `nameless`: a value
+ * without a name counts too.
+ */
+export function parseCookies(header: string | null, nameless = false): Cookie[] {
   return (header ?? "").split(";").flatMap((pair): Cookie[] => {
     const at = pair.indexOf("=");
-    return at > 0 ? [[pair.slice(0, at).trim(), pair.slice(at + 1).trim()]] : [];
+    if (at > 0) return [[pair.slice(0, at).trim(), pair.slice(at + 1).trim()]];
+    return nameless && pair.trim() ? [["", pair.trim()]] : [];
   });
 }
 
@@ -51,8 +55,9 @@ export function possibleValues(cookies: readonly Cookie[], base: string): string
 }
 
 /** Cookies of bot filters and load balancers. They say nothing of the response that they ride on. */
-const INFRASTRUCTURE =
-  /^(__cf_bm|_cfuvid|__cf(lb|ruid|seq)|AWSALB(TG)?(CORS)?|ARRAffinity(SameSite)?|GCLB|ak_bmsc|bm_s[vz]|(incap_ses|visid_incap|nlbi)_\w+)=/;
+export const INFRASTRUCTURE_COOKIES = String.raw`__cf_bm|_cfuvid|__cf(lb|ruid|seq)|AWSALB(TG)?(CORS)?|ARRAffinity(SameSite)?|GCLB|ak_bmsc|bm_s[vz]|(incap_ses|visid_incap|nlbi)_\w+`;
+
+const INFRASTRUCTURE = new RegExp(`^(${INFRASTRUCTURE_COOKIES})=`);
 
 /** The `Set-Cookie` lines that the application itself wrote. */
 export const applicationCookies = (headers: Headers): string[] =>
@@ -67,20 +72,40 @@ export function parseSetCookie(line: string): [name: string, value: string | und
   return [name, expired || value === "" ? undefined : value];
 }
 
+/** A cookie's name without a prefix, or the suffix of a chunk or a signature. */
+export const cookieFamily = (name: string): string => bareName(name).replace(/\.(\d+|sig)$/, "");
+
+const familySetBy = (line: string) => cookieFamily(parseSetCookie(line)[0]);
+
 /** `lines` without those for a cookie that `later` sets or removes, in any chunk. Chunks of two values make none. */
 export function notOverruled(lines: readonly string[], later: readonly string[]): string[] {
-  const cookieOf = (line: string) => parseSetCookie(line)[0].replace(/\.\d+$/, "");
-  const overruled = new Set(later.map(cookieOf));
-  return lines.filter((line) => !overruled.has(cookieOf(line)));
+  const overruled = new Set(later.map(familySetBy));
+  return lines.filter((line) => !overruled.has(familySetBy(line)));
+}
+
+export function replaceSetCookie(headers: Headers, lines: readonly string[]): void {
+  headers.delete("set-cookie");
+  for (const line of lines) headers.append("set-cookie", line);
+}
+
+/**
+ * For a response whose request was sent without the client's `cookie` header. An app that sees no cookie starts a new
+ * session, which would take the place of the client's own. So it may set only cookies that the client does not have.
+ */
+export function keepClientsCookies(response: Headers, cookie: string | null): void {
+  if (cookie === null || !response.has("set-cookie")) return;
+  const held = parseCookies(cookie).map(([name]) => cookieFamily(name));
+  const isNew = (line: string) => INFRASTRUCTURE.test(line) || !held.includes(familySetBy(line));
+  replaceSetCookie(response, response.getSetCookie().filter(isNew));
 }
 
 /** The headers of a client's next request, after it has got these `Set-Cookie` lines. */
 export function afterSetCookie(headers: Headers, lines: readonly string[]): Headers {
   if (lines.length === 0) return headers;
   const changes = new Map(lines.map(parseSetCookie));
-  const kept = parseCookies(headers.get("cookie")).filter(([name]) => !changes.has(name));
+  const kept = parseCookies(headers.get("cookie"), true).filter(([name]) => !changes.has(name));
   const pairs = [...kept, ...changes].flatMap(([name, value]) =>
-    value === undefined ? [] : `${name}=${value}`,
+    value === undefined ? [] : `${name}${name && "="}${value}`,
   );
   const next = new Headers(headers);
   if (pairs.length > 0) next.set("cookie", pairs.join("; "));

@@ -33,6 +33,8 @@ export const REASONS = {
     "nobody",
     "no-tenant",
     "identity-unavailable",
+    "caller-changed",
+    "changing-key",
     "mutation",
     "no-namespace",
     "precondition",

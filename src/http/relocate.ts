@@ -1,4 +1,5 @@
 // An origin writes its own address into redirects and links. A client that followed them would leave the cache.
+import { replaceSetCookie } from "./cookies.ts";
 
 /** Fields that name a site as a party, and not as a place to go. */
 const NAMES_A_PARTY = /^(access-control-|timing-allow-origin$|content-security-policy|permissions-policy$)/;
@@ -39,9 +40,7 @@ export class Relocation {
       return moved === value ? [] : [[name, moved] as const];
     });
     for (const [name, value] of changes) headers.set(name, value);
-    const cookies = headers.getSetCookie();
-    if (cookies.length > 0) headers.delete("set-cookie");
-    for (const line of cookies) headers.append("set-cookie", this.#cookie(line));
+    if (headers.has("set-cookie")) replaceSetCookie(headers, headers.getSetCookie().map(this.cookie, this));
   }
 
   #field(name: string, value: string): string {
@@ -66,7 +65,7 @@ export class Relocation {
   }
 
   /** A browser refuses a cookie for another host than the one that it asked, and sends none outside its path. */
-  #cookie(line: string): string {
+  cookie(line: string): string {
     const [pair, ...attributes] = line.split(";");
     const { hostname } = this.#origin;
     const moved = attributes.map((attribute) => {

@@ -59,4 +59,6 @@ export const disprovesCopy = (status: number): boolean => status === 409 || stat
 export const refusesOnlyGet = (method: string, status: number): boolean =>
   method === "HEAD" && (status === 405 || status === 501);
 
+export const isRedirect = (status: number): boolean => status >= 300 && status < 400 && status !== 304;
+
 export const isBodiless = (status: number): boolean => status === 204 || status === 205 || status === 304;

@@ -2,15 +2,18 @@ import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult } f
 import * as base64url from "jose/base64url";
 import { createRemoteJWKSet } from "jose/jwks/remote";
 import { jwtVerify } from "jose/jwt/verify";
+import type { Succession } from "../cache/key/address.ts";
 import type { IdentityRule } from "../config/identity-schema.ts";
 import { JWKS_ALGORITHMS, type Settings } from "../config/schema.ts";
+import { MAX_TENANTS } from "../limits.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { digest, utf8 } from "../util/bytes.ts";
 import { asName, canonical, isInexact, parseExact } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
 import { MB, MINUTE, SECOND } from "../util/units.ts";
-import type { Identity, Names, Unknown } from "./identity.ts";
-import { identityOn, namesIn, valueAt, watchTenantField } from "./names.ts";
+import type { Audience, Identity, Names, Unknown } from "./identity.ts";
+import { namesIn, valueAt, watchTenantField } from "./names.ts";
+import { tokenSuccession } from "./succession.ts";
 
 interface ClaimRule {
   claim: string;
@@ -21,20 +24,30 @@ interface Verified {
   claims: JWTPayload;
   /** When it expires, or sooner where its key might be withdrawn. */
   trustedUntil: number;
-  /** What has been worked out from the claims, by the route's rule or by the `identity` rule and audience. */
-  identities: Map<unknown, Identity | Unknown>;
+  /** What has been worked out from the claims, by the rule that it was for. */
+  results: WeakMap<object, unknown>;
 }
 
-/** `forged`: no origin would accept it. `doubtful`: it has expired, or its key is new to us, and an origin might. */
-type Failure = "forged" | "doubtful" | "keys-down";
+/** The bearer of a valid token. */
+export interface Bearer {
+  names: Names;
+  /** A digest of the claims that last. */
+  credential: string;
+  succession: Record<Audience, Succession>;
+}
+
+/** `refused`: its signature is right, and its time, issuer or audience is not. An origin might still accept it. */
+type Failure = "forged" | "refused" | "keys-down";
 
 class KeysDown extends Error {}
 
-const FORGED = /^ERR_(JWS_|JWT_INVALID|JOSE_)/;
+const REFUSED = /^ERR_JWT_(EXPIRED|CLAIM_)/;
 
 /** In a cookie, servers quote a value that has a space, or escape the space. */
 const tokenIn = (credential: string) =>
   /^("?)(?:bearer(?: +|%20|\+))?([\w.-]+)\1$/i.exec(credential)?.[2] ?? "";
+
+export const looksLikeJwt = (credential: string): boolean => tokenIn(credential).split(".").length === 3;
 
 const JWKS_TRUST_MS = 5 * MINUTE;
 const JWKS_TIMEOUT_MS = 2 * SECOND;
@@ -55,14 +68,9 @@ function lastingClaims(claims: JWTPayload, ignored: readonly string[], naming: s
   return holdsInexact(lasting) ? undefined : canonical(lasting);
 }
 
-function remembered(
-  { identities }: Verified,
-  key: unknown,
-  work: () => Identity | Unknown,
-): Identity | Unknown {
-  const identity = identities.get(key) ?? work();
-  identities.set(key, identity);
-  return identity;
+function remembered<T>({ results }: Verified, rule: object, work: () => T): T {
+  if (!results.has(rule)) results.set(rule, work());
+  return results.get(rule) as T;
 }
 
 /** Verifies bearer JWTs. A signature is checked once; the expiry, at every request. */
@@ -85,7 +93,10 @@ export class JwtVerifier {
     this.#ignored = [...PER_TOKEN, ...ignoreClaims];
     this.#log = log;
     this.#keySet = jwksUrl
-      ? createRemoteJWKSet(new URL(jwksUrl), { timeoutDuration: JWKS_TIMEOUT_MS })
+      ? createRemoteJWKSet(new URL(jwksUrl), {
+          timeoutDuration: JWKS_TIMEOUT_MS,
+          cooldownDuration: JWKS_REST_MS,
+        })
       : undefined;
     // Each key is good for its own kind of algorithm only, so a public key can never serve as an HMAC secret.
     const possible = [...(secret ? ["HS256"] : []), ...(jwksUrl ? JWKS_ALGORITHMS : [])];
@@ -104,7 +115,7 @@ export class JwtVerifier {
     if (!/^bearer /i.test(authorization)) return "bad-credential";
     const verified = this.#known(authorization) ?? (await this.#verify(authorization));
     if (typeof verified === "string") return "bad-credential";
-    return remembered(verified, rule, () => {
+    return remembered(verified, rule, (): Identity | Unknown => {
       const { claim, shared } = rule;
       const namespace = asName(valueAt(verified.claims, claim));
       const lasting = shared || lastingClaims(verified.claims, this.#ignored, claim);
@@ -112,36 +123,31 @@ export class JwtVerifier {
       const reader = shared
         ? digest("tenant", claim, namespace, verified.claims.iss)
         : digest("user", claim, lasting);
-      return { reader, namespaces: [namespace], nameable: false };
+      const succession = tokenSuccession(verified.claims, shared);
+      return { reader, namespaces: [namespace], nameable: false, succession };
     });
   }
 
   /** For a rule of `identity`. */
-  async reader(
-    credential: string,
-    rule: IdentityRule,
-    audience: "user" | "tenant",
-  ): Promise<Identity | Unknown> {
+  async bearer(credential: string, rule: IdentityRule): Promise<Bearer | Unknown> {
     const verified = this.#known(credential) ?? (await this.#verify(credential));
     if (typeof verified === "string")
       return verified === "keys-down" ? "identity-unavailable" : "bad-credential";
-    return remembered(
-      verified,
-      `${audience} ${rule.header} ${rule.cookie} ${rule.user} ${rule.tenant}`,
-      () => {
-        const names = namesIn(verified.claims, rule);
-        if (typeof names === "string") this.#log.error("identity", `in a token's claims, ${names}`);
-        watchTenantField(verified.claims, rule, this.#log);
-        const lasting = lastingClaims(verified.claims, this.#ignored, rule.user);
-        if (!names || typeof names === "string" || !lasting) return "bad-credential";
-        return identityOn(audience, names, digest(lasting), rule);
-      },
-    );
+    const { claims } = verified;
+    return remembered(verified, rule, (): Bearer | Unknown => {
+      const names = namesIn(claims, rule);
+      if (typeof names === "string") this.#log.error("identity", `in a token's claims, ${names}`);
+      watchTenantField(claims, rule, this.#log);
+      const lasting = lastingClaims(claims, this.#ignored, rule.user);
+      if (!names || typeof names === "string" || !lasting) return "bad-credential";
+      const succession = { user: tokenSuccession(claims, false), tenant: tokenSuccession(claims, true) };
+      return { names, credential: digest(lasting), succession };
+    });
   }
 
   /**
-   * Whom to clear after a write with this token. Clearing grants nothing, so the claims of a token that only the
-   * origin may have been able to verify count too. Text if a verified one has another shape than the rule expects.
+   * Whom to clear after a write with this token. Clearing grants nothing, so an expired token counts too, and any while
+   * the keys are down. Text if a verified one has another shape than the rule expects.
    */
   async writer(credential: string, rule: IdentityRule): Promise<Names | null | string> {
     const verified = this.#known(credential) ?? (await this.#verify(credential));
@@ -149,8 +155,9 @@ export class JwtVerifier {
     try {
       const payload = base64url.decode(tokenIn(credential).split(".")[1] ?? "");
       const names = namesIn(parseExact(new TextDecoder().decode(payload)), rule);
-      // Text makes a write clear everything, and anybody can make up a token that we cannot verify.
-      return typeof names === "string" && typeof verified === "string" ? null : names;
+      if (typeof verified !== "string") return names;
+      // Anybody can make up a token that we cannot verify, and it must not clear more than a real one does.
+      return typeof names === "string" || (names?.tenants.length ?? 0) > MAX_TENANTS ? null : names;
     } catch {
       return null;
     }
@@ -172,12 +179,12 @@ export class JwtVerifier {
       const expiresAt = (payload.exp ?? 0) * SECOND;
       const trustedUntil =
         protectedHeader.alg === "HS256" ? expiresAt : Math.min(expiresAt, Date.now() + JWKS_TRUST_MS);
-      const verified = { claims: payload, trustedUntil, identities: new Map() };
+      const verified = { claims: payload, trustedUntil, results: new WeakMap() };
       this.#verified.set(credential, verified, 2 * credential.length + 600);
       return verified;
     } catch (error) {
       if (error instanceof KeysDown) return "keys-down";
-      return FORGED.test(Object(error).code) ? "forged" : "doubtful";
+      return REFUSED.test(Object(error).code) ? "refused" : "forged";
     }
   }
 

@@ -1,10 +1,8 @@
-// From a token's claims or a lookup's answer to a caller, and from a caller to the reader of a route.
+// From a token's claims or a lookup's answer to a caller.
 import type { IdentityRule } from "../config/identity-schema.ts";
-import { MAX_TENANTS } from "../limits.ts";
-import { digest } from "../util/bytes.ts";
 import { asName } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
-import { type Identity, type Names, namespacesOf, type Unknown } from "./identity.ts";
+import type { Names } from "./identity.ts";
 
 /** A value by its whole name, as in `https://example.com/org`, or else by a dotted path. A list on the way gives a list. */
 export function valueAt(from: unknown, path: string): unknown {
@@ -44,22 +42,4 @@ export function watchTenantField(answer: unknown, rule: IdentityRule, log: Log):
   firstWithoutTenant.set(rule, lacks && !first ? user : null);
   if (lacks && first)
     log.error("identity", `no user so far has ${rule.tenant}. If it is misspelt, teammates read old answers`);
-}
-
-/** `credential` is a digest of what the caller proved themselves with. */
-export function identityOn(
-  audience: "user" | "tenant",
-  names: Names,
-  credential: string,
-  rule: IdentityRule,
-): Identity | Unknown {
-  const { user, tenants } = names;
-  if (audience === "tenant") {
-    if (tenants.length !== 1) return "no-tenant";
-    return { reader: digest("identity", "tenant", tenants), namespaces: tenants, nameable: false, rule };
-  }
-  if (tenants.length > MAX_TENANTS) return "no-tenant";
-  // With the tenants, so that a session that moves to another one leaves its entries behind.
-  const reader = digest("identity", "user", credential, user, tenants);
-  return { reader, namespaces: namespacesOf(names), nameable: false, rule };
 }

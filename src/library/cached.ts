@@ -17,6 +17,7 @@ import { parseFields, table } from "../config/fields.ts";
 import { cachingFields } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
+import { keepClientsCookies } from "../http/cookies.ts";
 import { MAX_TENANTS } from "../limits.ts";
 import { wantsWebSocket } from "../proxy/origin/forward.ts";
 import { cleanHeaders } from "../proxy/origin/headers.ts";
@@ -159,7 +160,9 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
     const unfit = who ? who.namespaces.length > 1 + MAX_TENANTS && "no-tenant" : !isPublic && "no-namespace";
     const bypass = unfit || bypassReason(headers, request.directives, address);
     try {
-      respond(c, (await (bypass ? pass(request, "bypass", bypass) : serve(request))).response, earlier);
+      const { response, report } = await (bypass ? pass(request, "bypass", bypass) : serve(request));
+      if (isPublic && report.source === "origin") keepClientsCookies(response.headers, headers.get("cookie"));
+      respond(c, response, earlier);
     } catch (error) {
       // The app's error handler builds on these headers.
       respond(c, new Response(null, { status: 500 }), earlier);

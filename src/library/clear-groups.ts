@@ -1,8 +1,8 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
 import * as v from "valibot";
-import { ALL, type Scope, scopesIn } from "../cache/key/scopes.ts";
+import { ALL, reachesPublic, type Scope, scopesIn } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
-import { reachesPublic, resourcesOf } from "../cache/purge/targets.ts";
+import { resourcesOf } from "../cache/purge/targets.ts";
 import { ConfigError } from "../config/error.ts";
 import { parseFields, table } from "../config/fields.ts";
 import { cachingFields, leaseField } from "../config/route-schema.ts";
@@ -12,7 +12,7 @@ import { cacheStatus } from "../http/cache-status.ts";
 import { invalidatedGroups } from "../http/groups.ts";
 import { isSafe } from "../http/methods.ts";
 import { disprovesCopy } from "../http/reuse.ts";
-import { beforeBodyEnds } from "../util/body-end.ts";
+import { clearForAnswer } from "../proxy/write/driver.ts";
 import type { Duration } from "../util/units.ts";
 import {
   type Groups,
@@ -122,15 +122,16 @@ export function clearGroups(options: ClearGroupsOptions = {}): MiddlewareHandler
       if (cleared && scopes.some(reachesPublic)) await waitOutLease(settings.lease);
       return cleared;
     };
+    let cleared: boolean | undefined;
     try {
       await withOwnEtags(c, next);
-      // A handler that streams its answer may commit after it has returned, so the clear is repeated at the end.
       if (c.finalized) {
-        const { response } = await beforeBodyEnds(c.res, clear, { defer, signal: c.req.raw.signal });
-        if (response !== c.res) replaceResponse(c, response);
+        const answer = await clearForAnswer({ clear, defer, signal: c.req.raw.signal }, c.res);
+        if (answer.response !== c.res) replaceResponse(c, answer.response);
+        cleared = answer.cleared;
       }
     } finally {
-      const detail = (await clear()) ? undefined : "clear-failed";
+      const detail = (cleared ?? (await clear())) ? undefined : "clear-failed";
       c.header("cache-status", cacheStatus({ outcome: "write", source: "origin", fwd: "method", detail }), {
         append: true,
       });

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import { ownScope } from "../cache/key/scopes.ts";
+import { ownScope, reachesPublic } from "../cache/key/scopes.ts";
 import { waitOutLease } from "../cache/purge/purger.ts";
-import { parseTarget, reachesPublic, scopesOfTarget } from "../cache/purge/targets.ts";
+import { parseTarget, scopesOfTarget } from "../cache/purge/targets.ts";
 import { UpstreamError } from "../cache/request.ts";
 import { serve } from "../cache/serve.ts";
 import { parseFields, table, text } from "../config/fields.ts";

@@ -67,7 +67,12 @@ const BY_DETAIL: Partial<Record<Reason, Advice>> = {
   ],
   "identity-unavailable": [
     "the identity lookup or the key set is down, or answers in another shape",
-    "See that identity.lookup answers JSON without a redirect, or that jwt.jwksUrl is up. The error log has the cause.",
+    "See that identity.lookup answers JSON, or that jwt.jwksUrl is up. The error log has the cause.",
+  ],
+  "caller-changed": ["the caller's tenant changed while the origin was being asked, or may have"],
+  "changing-key": [
+    "a cookie or a header is new in each request, and it is in the key",
+    "The error log names it. If the origin does not answer by it, list it in ignoreCookies or ignoreHeaders.",
   ],
   "no-tenant": [
     "its route is cached for a tenant, and the caller has none or several",

@@ -5,13 +5,13 @@ import { isRead } from "../http/methods.ts";
 import { problem } from "../http/problem.ts";
 import { ON_WORKERD } from "../util/platform.ts";
 import { classify, route } from "./classify.ts";
-import { watchingCookies } from "./identity/cookie-changes.ts";
-import type { Intent } from "./intent.ts";
+import type { Intent, PassIntent, ReadIntent } from "./intent.ts";
 import { originFailure } from "./origin/failure.ts";
-import { untouched } from "./origin/forward.ts";
+import { forward, passOn } from "./origin/forward.ts";
 import { read } from "./read/read.ts";
 import { labelOf } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
+import { CookieWatch } from "./write/cookie-watch.ts";
 import { write } from "./write/write.ts";
 
 export async function handle(context: RequestContext): Promise<Response> {
@@ -23,13 +23,7 @@ export async function handle(context: RequestContext): Promise<Response> {
 
   const classified = classify(context, routed);
   const intent = classified instanceof Promise ? await classified : classified;
-  let answer: Answer;
-  try {
-    answer = await carryOut(context, intent);
-  } catch (error) {
-    if (!(error instanceof UpstreamError)) throw error;
-    answer = originFailure(context, error, { outcome: "pass", fwd: isRead(method) ? "miss" : "method" });
-  }
+  const answer = await carryOut(context, intent);
   const { response, report } =
     isRead(method) && hasBody(request) ? amended(answer, { detail: "body-dropped" }) : answer;
   const ms = Date.now() - startedAt;
@@ -40,14 +34,33 @@ export async function handle(context: RequestContext): Promise<Response> {
 }
 
 function carryOut(context: RequestContext, intent: Intent): Promise<Answer> {
-  if (intent.kind === "write") return write(context, intent);
-  const answering =
-    intent.kind === "read"
-      ? read(context, intent)
-      : untouched(context, intent.routed, intent.fwd, intent.reason, intent.body);
-  return context.runtime.settings.identity.length > 0
-    ? watchingCookies(context, intent.routed, answering)
-    : answering;
+  if (intent.kind === "write") return toTheEnd(context, write(context, intent));
+  if (context.runtime.settings.identity.length === 0) return readOrPass(context, intent);
+  const watch = new CookieWatch(context, intent.routed);
+  const answering = readOrPass(context, intent, watch).then((answer) => watch.complete(answer));
+  return context.request.headers.has("cookie") ? toTheEnd(context, answering) : answering;
+}
+
+async function readOrPass(context: RequestContext, intent: ReadIntent | PassIntent, watch?: CookieWatch) {
+  try {
+    if (intent.kind === "read") return await read(context, intent, watch);
+    const { routed, body, fwd, reason } = intent;
+    const response = await forward(context, routed, body === undefined ? {} : { body });
+    await watch?.see(response);
+    return passOn(response, routed, { outcome: "pass", fwd, detail: reason });
+  } catch (error) {
+    if (!(error instanceof UpstreamError)) throw error;
+    return originFailure(context, error, {
+      outcome: "pass",
+      fwd: isRead(context.request.method) ? "miss" : "method",
+    });
+  }
+}
+
+/** Runs to its end even if the client leaves: the origin may have acted, so the clear must follow. */
+function toTheEnd<T>({ defer }: RequestContext, work: Promise<T>): Promise<T> {
+  defer(Promise.allSettled([work]));
+  return work;
 }
 
 /** A Worker cannot send a GET or a HEAD with a body. Only workerd gives such a request a `body`, which is quick to see. */

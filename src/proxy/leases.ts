@@ -1,5 +1,4 @@
-import type { Scope } from "../cache/key/scopes.ts";
-import { reachesPublic } from "../cache/purge/targets.ts";
+import { reachesPublic, type Scope } from "../cache/key/scopes.ts";
 import type { Route } from "../config/routes.ts";
 import { looseUrl } from "../http/url.ts";
 

@@ -1,7 +1,6 @@
 import { Documents } from "../cache/documents.ts";
 import { connect, createEngine, type Engine } from "../cache/engine.ts";
 import { policyOf } from "../cache/key/address.ts";
-import { Sessions } from "../cache/sessions.ts";
 import { type Env, optionalText, originUrl, redisAccess, webhookKeys } from "../config/bindings.ts";
 import { ConfigError } from "../config/error.ts";
 import { usesIdentity } from "../config/route-schema.ts";
@@ -9,6 +8,7 @@ import { type Route, Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
 import { expectedLife } from "../http/freshness.ts";
 import { JwtVerifier } from "../identity/jwt.ts";
+import { createIdentityRuntime, type IdentityRuntime } from "../identity/runtime.ts";
 import { type Dataset, Signals } from "../observe/signals.ts";
 import { protocolsOf } from "../protocols/create.ts";
 import type { Protocol } from "../protocols/protocol.ts";
@@ -29,7 +29,7 @@ export interface Runtime {
   jwt: JwtVerifier;
   /** The life of the longest-lived entry on a `"user"` or `"tenant"` route, if there is such a route. */
   callerLifeMs: number | undefined;
-  sessions: Sessions;
+  identity: IdentityRuntime;
   protocols: Map<Route, Protocol>;
   documents: Documents;
   purgeKeys: Bytes[];
@@ -82,7 +82,7 @@ export function createRuntime(settings: Settings, env: Env, store?: Store): Runt
     );
   }
   const callerLifeMs = callerLife(routes.all);
-  const sessions = new Sessions(engine, callerLifeMs ?? 0);
+  const identity = createIdentityRuntime(settings, routes, engine, callerLifeMs ?? 0);
   const protocols = protocolsOf(routes.all, (name) => env[name]);
   const documents = new Documents(engine);
   const purgeKeys = webhookKeys("PURGE_SECRET", optionalText(env, "PURGE_SECRET"));
@@ -96,7 +96,7 @@ export function createRuntime(settings: Settings, env: Env, store?: Store): Runt
     origin,
     jwt,
     callerLifeMs,
-    sessions,
+    identity,
     protocols,
     documents,
     purgeKeys,

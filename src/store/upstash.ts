@@ -14,6 +14,7 @@ const QUEUE_MS = 5 * SECOND;
 const MAX_IDLE_CLIENTS = 32;
 
 const REFUSALS = /OOM |capacity quota|size exceeded/;
+const FULL = /OOM |capacity quota|EXECABORT/;
 const KNOWN_ERRORS =
   /OOM command not allowed|DB capacity quota exceeded|max [a-z ]+ (size|limit) exceeded|rate-limited|WRONGPASS|NOPERM|READONLY|Network connection lost/;
 
@@ -117,7 +118,7 @@ export class UpstashStore implements Store {
     let replies: unknown[];
     try {
       replies = at > 0 ? await this.#call(commands.slice(0, at), controller.signal) : [];
-      replies = replies.concat(await this.#call(commands.slice(at), controller.signal));
+      replies = replies.concat(await this.#callEvenIfFull(commands.slice(at), controller.signal));
     } catch (error) {
       const message = controller.signal.aborted
         ? `no answer within ${timeoutMs} ms`
@@ -128,6 +129,20 @@ export class UpstashStore implements Store {
     }
     if (commands.every((command, index) => fits(command, replies[index]))) return replies;
     throw new StoreError("the reply did not fit the command");
+  }
+
+  /** A full database refuses every transaction. It still deletes, and a pipeline with a write goes to the primary too. */
+  async #callEvenIfFull(commands: Command[], signal: AbortSignal): Promise<unknown[]> {
+    try {
+      return await this.#call(commands, signal);
+    } catch (error) {
+      const [first] = commands;
+      const onlyReads = first?.op === "mget" && commands.every(({ op }) => op === "mget");
+      if (!onlyReads || !FULL.test(describe(error, commands))) throw error;
+      const write: Command = { op: "del", keys: [`${first.keys[0]}:none`], unlocks: true };
+      const reads = commands.map((command) => ({ ...command, primary: false }));
+      return (await this.#call([write, ...reads], signal)).slice(1);
+    }
   }
 
   async #call(commands: Command[], signal: AbortSignal): Promise<unknown[]> {

@@ -19,7 +19,7 @@ export const LINGER_MS = 20 * SECOND;
  */
 export async function beforeBodyEnds(
   response: Response,
-  last: (ended: boolean) => Promise<boolean>,
+  last: () => Promise<boolean>,
   { defer, signal }: { defer: Defer; signal: AbortSignal },
 ): Promise<{ response: Response; whole?: Bytes }> {
   if (!response.body) return { response, whole: new Uint8Array() };
@@ -30,8 +30,8 @@ export async function beforeBodyEnds(
   const declared = response.headers.has("content-encoding") ? null : response.headers.get("content-length");
   const length = /^\d+$/.test(declared ?? "") ? Number(declared) : undefined;
   const { readable, done } = passThrough(glimpse.stream, {
-    onLeave: () => defer(last(false)),
-    beforeEnd: async () => (await last(true)) || last(true),
+    onLeave: () => defer(last()),
+    beforeEnd: async () => (await last()) || last(),
     lingerMs: LINGER_MS,
     signal,
     length,

@@ -40,8 +40,8 @@ test("doctor and explain say why the caller is nobody, and nothing is purged", S
     ],
     [["-H", "Authorization: Bearer hunter2"], "the token is malformed", "JWT_SECRET"],
     [["-H", "Cookie: sdi=hunter2"], 'expected the cookie "sid"', "correct the name in identity.cookie"],
-    [cookie("hunter2"), "/me said that nobody holds it", "Sign in again"],
-    [cookie("hunter2-down"), "/me failed: it answered 302", "without a redirect"],
+    [cookie("hunter2"), "/me said that nobody holds it", "sign in again"],
+    [cookie("hunter2-down"), "/me answered 302, which means that nobody", "Origin or Referer"],
   ]) {
     expect(await doctor(t, "/api/notes", ...args)).toMatch(new RegExp(`failed caller: .*${cause}.*${fix}`));
     const { stdout } = await cli(["explain", "/api/notes", ...args], at(t));

@@ -81,47 +81,6 @@ describe('on a "user" route', () => {
     for (const isolate of t.isolates) expect((await send("GET", 1, isolate)).version).toBe(2);
   });
 
-  describe("while another request is creating the stamps that all users share", () => {
-    /** Bob's lookup finds no stamp. By the time that he hears so, Ann's creation of hers is held up in the gateway. */
-    async function bobFollowsAnn(releasesAnn) {
-      const { t, headers } = await notes(BY_USER);
-      const [bobLooked, annCreates, bob] = [gate(), gate(), bearer(t.jwt({ sub: "bob" }))];
-      const steps = [
-        ({ forward }) => forward({ hold: bobLooked.wait }),
-        ({ forward }) => forward(),
-        ({ forward }) => annCreates.wait().then(forward),
-        async ({ forward }) => {
-          if (!releasesAnn) return forward();
-          annCreates.open();
-          await anns;
-          return forward();
-        },
-      ];
-      t.gateway.intercept = (trip) => (steps.length > 0 ? steps.shift()(trip) : trip.forward());
-      const bobs = t.a.get("/api/1", bob);
-      await bobLooked.reached;
-      const anns = t.a.get("/api/1", headers);
-      await annCreates.reached;
-      t.gateway.reset();
-      bobLooked.open();
-      await bobs;
-      annCreates.open();
-      await anns;
-      await t.settled();
-      for (const who of [headers, bob]) expect(isHit(await t.b.get("/api/1", who))).toBe(true);
-      const created = ({ commands }) => commands.filter((command) => /,nx\b/i.test(command)).length;
-      return t.gateway.trips.map(created).filter(Boolean);
-    }
-
-    test("a miss creates only its own", async () => {
-      expect(await bobFollowsAnn(true)).toEqual([2]);
-    });
-
-    test("a miss creates them after all if that request stalls", async () => {
-      expect(await bobFollowsAnn(false)).toEqual([2, 7]);
-    });
-  });
-
   test.skipIf(!hasRedisServer)("on a full database a write still clears, and hits go on", async () => {
     const redis = await untilTestEnds(startDedicatedRedis());
     const { t, app, send } = await notes(BY_USER, { redis: redis.url });

@@ -72,7 +72,7 @@ test("names the stamps of a route, a session and the guard", async () => {
     "every url of the user and tenant routes at /api",
   ]);
 
-  await read(as("hunter2"));
+  await read(as("hunter2"), "/team/plan");
   await write(as("hunter2"), "/auth/sign-in");
   expect(names((await explain(as("hunter2"))).caller.lookup)).toEqual(["the session of this credential"]);
 
@@ -102,7 +102,11 @@ test("tells what a write would clear, and neither sends it nor writes to Redis",
   ]);
   expect(await clears({})).toEqual([]);
   app.lookup = () => ({ status: 503 });
-  expect(await clears(as("bob"))).toEqual(["all"]);
+  expect(await clears(as("bob"))).toEqual([
+    "every url of the user and tenant routes at /api/seen",
+    "every url of the user and tenant routes at /team",
+    "every url of the user and tenant routes at /api",
+  ]);
 
   await t.settled();
   const commands = t.gateway.trips.flatMap((trip) => trip.commands.map(([name]) => name));

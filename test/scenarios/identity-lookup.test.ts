@@ -12,8 +12,8 @@ describe("its cost", () => {
     app.lookup = (_, answer) => sleep(50, answer);
     await atOnce(20, (n) => t.a.get(`/api/${n % 5}`, as("laptop")));
     await t.settled();
-    expect(isHit(await read({ cookie: "sid=laptop; _ga=1" }, "/api/1", t.b))).toBe(true);
-    await read(as("laptop"), "/team/1", t.b);
+    expect(isHit(await read({ cookie: "sid=laptop; _ga=1; theme=dark" }, "/api/1", t.b))).toBe(true);
+    await read(as("laptop"), "/api/9", t.b);
     expect(app.lookups).toBe(1);
   });
 
@@ -33,17 +33,15 @@ describe("its cost", () => {
     expect([await cleared(), await cleared(), app.lookups]).toEqual([["laptop", "phone", "bob"], [], 3]);
   });
 
-  test("after a teammate's write it runs beside the fill", async () => {
-    const { t, app, read, write } = await sessionApp();
+  test("after a teammate's write it follows the fill", async () => {
+    const { t, read, write } = await sessionApp();
     await read(as("bob"));
     await write(as("laptop"));
-    const filling = gate();
-    app.lookup = (_, answer) => filling.reached.then(() => answer);
-    app.read = (_, answer) => filling.wait() && answer;
-    await read(as("bob"));
-    expect([isHit(await read(as("bob"))), t.a.logs.join()]).toEqual([
-      true,
-      expect.not.stringContaining("timeout"),
+    t.origin.calls.length = 0;
+    const hits = [await read(as("bob")), await read(as("bob")), await read(as("bob"))].map(isHit);
+    expect([hits, t.origin.calls.map(({ url }) => url)]).toEqual([
+      [false, true, true],
+      ["/api/notes", "/me"],
     ]);
   });
 });
@@ -57,7 +55,7 @@ test("a session revoked behind our back reads its entries until the ttl, and no 
   expect(await read(as("laptop"))).toMatchObject({ status: 401 });
 });
 
-test("it is sent the credentials and nothing else of the request, and only the names are stored", async () => {
+test("it is sent the request's headers but for its conditions, and only the names are stored", async () => {
   const { t, read } = await sessionApp();
   await read(
     as("laptop", { "x-org": "zeta", range: "bytes=0-1", "if-none-match": '"1"', apikey: "k" }),
@@ -65,14 +63,13 @@ test("it is sent the credentials and nothing else of the request, and only the n
   );
   const { method, headers } = t.origin.calls.find(({ url }) => url === "/me");
   expect([method, headers.cookie, headers.apikey]).toEqual(["GET", "theme=dark; sid=laptop", "k"]);
-  expect(Object.keys(headers).filter((name) => /^(x-org|range|if-)/.test(name))).toEqual([]);
+  expect(Object.keys(headers).filter((name) => /^(x-org|range|if-)/.test(name))).toEqual(["x-org"]);
   const keys = await t.redis.keys("*");
   expect(String([keys, await t.redis.mget(keys), t.a.logs])).not.toMatch(/secret\.test|laptop/);
 });
 
 describe.each([
   ["answers 500", () => ({ status: 500 }), "it answered 500"],
-  ["redirects", () => ({ status: 302, headers: { location: "/api/me" } }), "no redirect is followed"],
   ["answers HTML", () => "<html>secret", "not JSON"],
   ["names an object", () => '{"user":{"id":{"secret":1}}}', "user.id is neither"],
   ["names such a tenant", () => '{"user":{"id":1},"org":[{"secret":1}]}', "org is neither"],
@@ -106,6 +103,7 @@ describe.each([
 test.each([
   { status: 401 },
   { status: 403 },
+  { status: 302, headers: { location: "/login" } },
   { body: "{}" },
   { body: '{"user":null}' },
   { body: '{"id":1}' },

@@ -1,111 +1,109 @@
 // Whom `identity` takes a request's sender for. It goes the proxy's way, but keeps no lookup's answer.
-import { ALL, type Scope } from "../../cache/key/scopes.ts";
 import type { IdentityRule } from "../../config/identity-schema.ts";
+import { stampsOf } from "../../identity/answers.ts";
+import type { Caller } from "../../identity/caller.ts";
 import { credentialAt } from "../../identity/credentials.ts";
-import type { Identity, Names, Unknown } from "../../identity/identity.ts";
-import { identityOn } from "../../identity/names.ts";
+import {
+  type Audience,
+  type Identity,
+  type Names,
+  named,
+  UNKNOWN,
+  type Unknown,
+  type Writer,
+} from "../../identity/identity.ts";
+import { lookUp, lookupPath, type Verdict } from "../../identity/lookup.ts";
+import { tokenReader, tokenWriters } from "../../identity/tokens.ts";
 import { MAX_TENANTS } from "../../limits.ts";
-import { Signals } from "../../observe/signals.ts";
-import { sessionQuery } from "../../proxy/identity/query.ts";
-import type { RoutedUrl } from "../../proxy/routed-url.ts";
-import type { RequestContext } from "../../proxy/runtime.ts";
-import { wholeOf } from "../../proxy/write/clears.ts";
-import { decodeSession } from "../../store/session-format.ts";
 import { SECOND } from "../../util/units.ts";
 import type { CredentialPlace, ExplainedCaller } from "./explanation.ts";
-import { checkStamps, readKeys } from "./stamps.ts";
+import { checkStamps } from "./stamps.ts";
 
-type Use = "user" | "tenant" | "write";
+type Use = Audience | "write";
 
 /** The holder of one of a request's credentials. */
 export interface Holder extends Pick<ExplainedCaller, "lookup"> {
   rule: IdentityRule;
   who: Identity | Unknown;
-  /** Whom a write clears. Null: nobody. Undefined: it could not be found out. */
-  names: Names | null | undefined;
+  names: Names | null;
+  /** Whom a write clears. */
+  writers: Writer[];
   /** Why `who` is not known, if it is not. */
   cause: string;
 }
 
-/** Takes down what a lookup would log, which holds no credential and no body. */
-class Witness extends Signals {
-  cause: string | undefined;
+const audienceFor = (use: Use) => (use === "write" ? "user" : use);
 
-  override error(_where: string, message: string): void {
-    this.cause = message;
+async function byLookup(caller: Caller, rule: IdentityRule, use: Use): Promise<Holder> {
+  const { runtime, send } = caller.at;
+  const { engine, settings } = runtime;
+  const session = caller.session(rule);
+  await session.check();
+  const { answer, lastNames } = session;
+  const stamps = stampsOf(rule, session.name, answer?.names ?? null);
+  const { changedStamps } = await checkStamps(engine, answer?.stamps ?? [], stamps);
+  const held = (use === "write" ? session.isNamed : session.standing === "trusted") ? answer : undefined;
+  const verdict: Verdict = held?.names
+    ? { kind: "named", names: held.names }
+    : (await lookUp(rule, caller.headers, { send, originTimeout: settings.originTimeout, log: engine.log }))
+        .verdict;
+
+  const path = lookupPath(rule);
+  const ageSeconds =
+    held?.names && held.askedAt ? Math.max(0, Math.floor((Date.now() - held.askedAt) / SECOND)) : null;
+  const lookup = { path, ageSeconds, changedStamps };
+  if (verdict.kind === "named") {
+    const { names } = verdict;
+    return {
+      rule,
+      lookup,
+      names,
+      who: session.reader(audienceFor(use), names),
+      writers: [named(names)],
+      cause: "",
+    };
   }
-}
-
-const audienceOf = (use: Use) => (use === "write" ? "user" : use);
-
-async function byLookup(
-  context: RequestContext,
-  routed: RoutedUrl,
-  rule: IdentityRule,
-  use: Use,
-): Promise<Holder> {
-  const { runtime, request } = context;
-  const { engine, sessions } = runtime;
-  const signals = new Witness(0);
-  const query = sessionQuery({ ...context, runtime: { ...runtime, signals } }, routed, rule, request.headers);
-  const [stored] = await readKeys(engine, [engine.keys.session(query.id)]);
-  const last = decodeSession(stored);
-  const credential = last?.credential ?? query.credential;
-  const scopes: Scope[] = [ALL, ["session", credential], ...wholeOf([last?.names ?? null])];
-  const { values, changedStamps } = await checkStamps(engine, last?.stamps ?? [], scopes);
-  // A write asks again about a credential that was nobody's.
-  const trusted =
-    last && sessions.holds(last, query, values) && (last.names || use !== "write") ? last : undefined;
-  const { names } = trusted ?? (await query.lookUp());
-
-  const path = rule.lookup?.split("?", 1)[0] ?? "";
-  const ageSeconds = trusted ? Math.max(0, Math.floor((Date.now() - trusted.askedAt) / SECOND)) : null;
-  const unknown = names === null ? "nobody" : "identity-unavailable";
+  const failed = verdict.kind === "failed";
   return {
     rule,
-    names,
-    who: names ? identityOn(audienceOf(use), names, credential, rule) : unknown,
-    cause: signals.cause ?? `the lookup ${path} said that nobody holds it`,
-    lookup: { path, ageSeconds, changedStamps },
+    lookup,
+    names: null,
+    who: failed ? "identity-unavailable" : "nobody",
+    writers: [failed && !lastNames ? UNKNOWN : named(lastNames)],
+    cause: `the lookup ${path} ${verdict.cause}`,
   };
 }
 
-async function byToken(
-  { runtime: { jwt }, request }: RequestContext,
-  rule: IdentityRule,
-  use: Use,
-): Promise<Holder> {
-  const token = credentialAt(rule, request.headers);
-  if (!token)
-    return {
-      rule,
-      who: "bad-credential",
-      names: undefined,
-      cause: "the request has that cookie more than once",
-    };
-  const who = await jwt.reader(token, rule, audienceOf(use));
-  const claimed = await jwt.writer(token, rule);
-  const names = typeof claimed === "string" ? undefined : claimed;
-  const found = (cause: string) => ({ rule, who, names, cause });
+async function byToken({ at, headers }: Caller, rule: IdentityRule, use: Use): Promise<Holder> {
+  const { jwt, identity } = at.runtime;
+  const token = credentialAt(rule, headers);
+  const who = await tokenReader(jwt, rule, headers, audienceFor(use), identity.keyed.besides(rule, headers));
+  const claimed = await jwt.writer(token ?? "", rule);
+  const writers = await tokenWriters(jwt, rule, headers);
+  const found = (cause: string) => ({
+    rule,
+    who,
+    names: typeof claimed === "string" ? null : claimed,
+    writers,
+    cause,
+  });
+  if (!token) return found("the request has that cookie more than once");
   if (who === "identity-unavailable") return found("the key set at jwt.jwksUrl could not be fetched or read");
   if (typeof claimed === "string") return found(`in the token's claims, ${claimed}`);
   return found(
     claimed
-      ? "the token has expired or has no exp, or its issuer, audience or key is not the configured one"
-      : `the token is malformed, has a wrong signature, or lacks the claim ${rule.user}`,
+      ? "the token has expired or has no exp, or its issuer or audience is not the configured one"
+      : `the token is malformed, has a wrong signature or an unknown key, or lacks the claim ${rule.user}`,
   );
 }
 
 /** A read goes by the first credential that it has, and a write by each. */
-export function holdersOf(context: RequestContext, routed: RoutedUrl, use: Use): Promise<Holder[]> {
-  const { runtime, request } = context;
-  const rules = runtime.settings.identity.filter((rule) => credentialAt(rule, request.headers) !== undefined);
-  return Promise.all(
-    (use === "write" ? rules : rules.slice(0, 1)).map((rule) =>
-      rule.lookup ? byLookup(context, routed, rule, use) : byToken(context, rule, use),
-    ),
+export const holdersOf = (caller: Caller, use: Use): Promise<Holder[]> =>
+  Promise.all(
+    caller.rules
+      .slice(0, use === "write" ? undefined : 1)
+      .map((rule) => (rule.lookup ? byLookup : byToken)(caller, rule, use)),
   );
-}
 
 const placeOf = ({ cookie = "", header }: IdentityRule): CredentialPlace =>
   header ? { header } : { cookie };
@@ -117,10 +115,14 @@ function tenantCause({ rule, names }: Holder): string {
   return `the route is cached for one tenant, and ${rule.tenant} names ${count || "none"}`;
 }
 
-export function explainCaller(rules: readonly IdentityRule[], holder: Holder | undefined): ExplainedCaller {
-  const nobody = { expected: rules.map(placeOf), credential: null, user: null, tenants: [] };
+export function explainCaller({ at, headers }: Caller, holder: Holder | undefined): ExplainedCaller {
+  const { settings, identity } = at.runtime;
+  const nobody = { expected: settings.identity.map(placeOf), credential: null, user: null, tenants: [] };
   if (!holder) return { ...nobody, problem: { detail: "no-credential", cause: "no credential was sent" } };
   const { rule, who, names, cause, lookup } = holder;
+  const keyed = identity.keyed
+    .besides(rule, headers)
+    .map((field) => ({ kind: field[0], name: field[1], changing: identity.changing.has(field) }));
   // The claims of a token that was refused name nobody.
   const isKnown = typeof who === "object" || who === "no-tenant";
   return {
@@ -128,6 +130,7 @@ export function explainCaller(rules: readonly IdentityRule[], holder: Holder | u
     credential: placeOf(rule),
     ...(isKnown && names),
     ...(lookup && { lookup }),
+    ...(keyed.length > 0 && { keyed }),
     ...(typeof who === "string" && {
       problem: { detail: who, cause: isKnown ? tenantCause(holder) : cause },
     }),

@@ -30,6 +30,8 @@ export interface ExplainedCaller {
     /** Those of the stored answer. */
     changedStamps: ChangedStamp[];
   };
+  /** The request's other cookies and headers that are in the key. `changing`: new in each request of some caller. */
+  keyed?: { kind: "cookie" | "header"; name: string; changing: boolean }[];
   /** Why the caller is not known, or cannot read this route from the cache. `cause` continues a sentence. */
   problem?: { detail: Unknown; cause: string };
 }

@@ -4,8 +4,8 @@ import { identify } from "../../identity/identify.ts";
 import { classify, route } from "../../proxy/classify.ts";
 import type { Intent, WriteIntent } from "../../proxy/intent.ts";
 import type { RequestContext } from "../../proxy/runtime.ts";
-import { isCertain } from "../../proxy/write/clearing.ts";
 import { clearsOf } from "../../proxy/write/clears.ts";
+import { describeWrite, isCertain, outcomeOf } from "../../proxy/write/outcome.ts";
 import { SECOND } from "../../util/units.ts";
 import type { Holder } from "./caller.ts";
 import type { ExplainedRequest } from "./explanation.ts";
@@ -29,13 +29,14 @@ export async function wouldClear(
   holders: Holder[],
 ): Promise<string[]> {
   const { match } = intent.routed;
-  const write = {
-    ...intent,
-    who: match && (await identify(match, context.request.headers, context.runtime.jwt)),
-    callers: holders.map(({ names }) => names),
-    certain: isCertain(intent, holders.length > 0),
-  };
-  return [...new Set(clearsOf(context, write, { response: new Response() }).map(describeScope))];
+  const who = match && (await identify(match, context.request.headers, context.runtime.jwt));
+  const writers = holders.flatMap((holder) => holder.writers);
+  const write = describeWrite(
+    context,
+    { ...intent, who, certain: isCertain(intent, holders.length > 0) },
+    writers,
+  );
+  return [...new Set(clearsOf(context.runtime, write, outcomeOf(write, new Response())).map(describeScope))];
 }
 
 function whyOf(intent: Intent, method: string): string {

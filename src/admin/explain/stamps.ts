@@ -1,15 +1,17 @@
 // Stamps in words, and what has become of them.
 import type { Engine } from "../../cache/engine.ts";
-import { ANY_NAMED, GUARD, type Scope } from "../../cache/key/scopes.ts";
+import { ANY_NAMED, GUARD, type StampName } from "../../cache/key/scopes.ts";
 import { tokenValidity, type Values } from "../../cache/purge/stamps.ts";
 import { runOne } from "../../store/store.ts";
 import type { ChangedStamp } from "./explanation.ts";
 
-export function describeScope(scope: Scope): string {
-  const [kind, name, namespace] = scope as readonly string[];
+export function describeScope(scope: StampName): string {
+  const [kind, name, namespace] = scope;
   if (kind === "guard") return "the guard, which any purge changes";
   // Its name is a digest of the credential.
   if (kind === "session") return "the session of this credential";
+  if (kind === "cookie") return "the cookie of this session, which was renewed";
+  if (kind === "memberships") return "all memberships, after a write whose sender was not known";
   if (kind === "route") return `every url of the user and tenant routes at ${name}`;
   const what = [kind === "resource" ? "url" : kind, name].filter(Boolean).join(" ");
   if (namespace === undefined) return what;
@@ -27,7 +29,7 @@ export async function readKeys({ store, settings }: Engine, keys: string[]): Pro
 export async function checkStamps(
   engine: Engine,
   stamps: readonly (readonly [key: string, token: string])[],
-  scopes: Scope[],
+  scopes: StampName[],
 ): Promise<{ values: Values; changedStamps: ChangedStamp[] }> {
   const { keys, purger } = engine;
   const stampKeys = stamps.map(([key]) => key);

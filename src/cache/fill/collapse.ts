@@ -23,7 +23,7 @@ import type { Lookup } from "../lookup/result.ts";
 import { fillId, suits } from "../lookup/slot.ts";
 import { pass } from "../pass.ts";
 import { type Tokens, validity } from "../purge/stamps.ts";
-import { type CacheRequest, logBackground } from "../request.ts";
+import { type CacheRequest, logBackground, selectingHeaders } from "../request.ts";
 import { type Followers, fill, forwardReason } from "./fill.ts";
 import { unlock, waitForLock, wantsLock } from "./lock.ts";
 import { takeStamps, wasUncacheable } from "./permit.ts";
@@ -88,7 +88,7 @@ export function leaderFor(request: CacheRequest, found: Lookup): InflightFill | 
   return overtaken ? undefined : inflight;
 }
 
-async function fillAlone(request: CacheRequest, found: Lookup): Promise<Served> {
+export async function fillAlone(request: CacheRequest, found: Lookup): Promise<Served> {
   return fill(request, await takeStamps(request, found));
 }
 
@@ -183,7 +183,7 @@ async function share(
 ): Promise<Served | undefined> {
   const { record } = entry;
   const { arrival } = request;
-  const wanted = vary.length > 0 ? wantedVariants(vary, request.upstream.headers()) : [];
+  const wanted = vary.length > 0 ? wantedVariants(vary, selectingHeaders(request)) : [];
   // An origin slower than its own max-age would otherwise never be shared.
   const judgedAt = arrival.tick < readyAt ? Math.max(arrival.at, record.terms.bornAt) : Date.now();
   const usable =

@@ -1,6 +1,7 @@
 // A miss, from the moment that this request is the one to ask the origin.
 
 import type { Answer, Report } from "../../http/cache-status.ts";
+import type { Reason } from "../../http/reasons.ts";
 import { isErrorStatus, tellsOfResource, usability } from "../../http/reuse.ts";
 import { MAX_BODY_WAIT_MS } from "../../limits.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
@@ -16,7 +17,7 @@ import type { FillOutcome } from "../inflight.ts";
 import type { Lookup } from "../lookup/result.ts";
 import { fillId } from "../lookup/slot.ts";
 import { pass } from "../pass.ts";
-import { type CacheRequest, UpstreamError } from "../request.ts";
+import { type CacheRequest, passGate, UpstreamError } from "../request.ts";
 import { UNCACHEABLE_MS, unlock } from "./lock.ts";
 import { type FillPermit, fingerprint } from "./permit.ts";
 import { asksForLess, mayAnswerOtherwise, type Question, questionFor } from "./question.ts";
@@ -61,7 +62,6 @@ class Fill {
   }
 
   async run(): Promise<Answer> {
-    this.#request.session?.filling();
     const question = questionFor(this.#request, this.#permit);
     let result: Answer | FetchedResponse | Uncacheable;
     try {
@@ -76,8 +76,27 @@ class Fill {
     }
     if ("report" in result) return result;
     if ("reason" in result) return result.whenWhole ? this.#stream(result) : this.#decline(result, question);
-    this.#request.defer(this.#store(result));
-    return deliverFetched(this.#request, result, { ...this.#report, stored: true });
+    const owner = await this.#passGate();
+    if (typeof owner === "string") return this.#withhold(result, owner);
+    owner.defer(this.#store(owner, result));
+    return deliverFetched(owner, result, { ...this.#report, stored: true });
+  }
+
+  async #passGate(): Promise<CacheRequest | Reason> {
+    const owner = await passGate(this.#request, this.#permit.tokens);
+    if (typeof owner === "string") this.#storeNothing({ kind: "again" });
+    return owner;
+  }
+
+  /** Answers with a response that the gate has refused. A revalidated body is the entry's, and may be another's. */
+  #withhold(fetched: FetchedResponse, detail: Reason): Promise<Answer> | Answer {
+    if (this.#report.outcome === "revalidated") return pass(this.#request, "bypass", detail);
+    return deliverFetched(this.#request, fetched, {
+      outcome: "pass",
+      source: "origin",
+      fwd: "bypass",
+      detail,
+    });
   }
 
   async #ask(question: Question): Promise<Answer | FetchedResponse | Uncacheable> {
@@ -160,20 +179,19 @@ class Fill {
       beforeEnd: async (whole) => {
         clearTimeout(timer);
         const result = whole && chunks && (await whenWhole?.(concat(chunks)));
-        if (!result || "reason" in result) giveUp(Boolean(result));
-        else await this.#store(result);
+        if (!result || "reason" in result) return giveUp(Boolean(result));
+        const owner = await this.#passGate();
+        if (typeof owner !== "string") await this.#store(owner, result);
       },
     });
     request.defer(done);
     return relay(request, new Response(readable, response), { ...this.#report, detail: reason });
   }
 
-  async #store(fetched: FetchedResponse): Promise<void> {
-    const request = this.#request;
+  async #store(request: CacheRequest, fetched: FetchedResponse): Promise<void> {
     const permit = this.#permit;
     const readyAt = tick();
     try {
-      if (request.session && !(await request.session.mayStore())) return await unlock(request, permit);
       const entry = await stampFetched(request, fetched, permit.tokens);
       const writes = storeInMemory(request, permit, fetched, entry);
       request.engine.lastAnswers.delete(fillId(request, permit.found));

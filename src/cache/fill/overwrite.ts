@@ -8,7 +8,7 @@ import { EVERY_FIELD } from "../../http/vary.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { Pipeline } from "../../store/store.ts";
 import type { FetchedResponse } from "../entry/memory-entry.ts";
-import { hasManyGroups, ownScope, type Scope } from "../key/scopes.ts";
+import { hasManyGroups, ownScope, type StampName } from "../key/scopes.ts";
 import { lookup } from "../lookup/lookup.ts";
 import { stampKeys } from "../lookup/redis.ts";
 import type { CacheRequest } from "../request.ts";
@@ -33,7 +33,7 @@ export async function overwrite(
   request: CacheRequest,
   permit: FillPermit,
   fetched: FetchedResponse,
-  clears: readonly Scope[],
+  clears: readonly StampName[],
 ): Promise<boolean> {
   const { keys, stamps, store } = request.engine;
   const guarded = hasManyGroups(fetched.record) || fetched.vary.includes(EVERY_FIELD);

@@ -4,7 +4,6 @@
 import { expectedLife } from "../../http/freshness.ts";
 import { STAMPS_PER_FILL } from "../../limits.ts";
 import { Pipeline } from "../../store/store.ts";
-import type { Broadcast } from "../../util/broadcast.ts";
 import { digest } from "../../util/bytes.ts";
 import { hasManyGroups } from "../key/scopes.ts";
 import { needsGuard, stampKeys } from "../lookup/redis.ts";
@@ -12,9 +11,6 @@ import type { Lookup } from "../lookup/result.ts";
 import { fillId } from "../lookup/slot.ts";
 import type { Tokens, Values } from "../purge/stamps.ts";
 import type { CacheRequest } from "../request.ts";
-
-/** A request that has not created its stamps by then may have failed, or been cancelled. */
-const MAX_PENDING_WAIT_MS = 100;
 
 /** The right to store what the origin says from now on. */
 export interface FillPermit {
@@ -56,29 +52,18 @@ export function stampsToTake(request: CacheRequest, { snapshot: { values }, last
   return [...wanted];
 }
 
-/**
- * A permit without a lock, for a request that waits for no other's fill. It costs nothing if the stamps exist.
- * `shares`: a stamp that another request is already creating is left to that one.
- */
-export async function takeStamps(request: CacheRequest, found: Lookup, shares = true): Promise<FillPermit> {
+/** A permit without a lock, for a request that waits for no other's fill. It costs nothing if the stamps exist. */
+export async function takeStamps(request: CacheRequest, found: Lookup): Promise<FillPermit> {
   const { stamps, store } = request.engine;
-  const { values } = found.snapshot;
-  const own: string[] = [];
-  const theirs = new Map<string, Broadcast<string | null>>();
-  for (const key of stampsToTake(request, found)) {
-    const pending = shares && !values.get(key) && stamps.seen.pending(key);
-    if (pending) theirs.set(key, pending);
-    else own.push(key);
-  }
   const pipeline = new Pipeline();
-  const { absent, actual } = stamps.take(pipeline, own, values, expectedLife(request.policy));
+  const wanted = stampsToTake(request, found);
+  const { absent, actual } = stamps.take(
+    pipeline,
+    wanted,
+    found.snapshot.values,
+    expectedLife(request.policy),
+  );
   const after = pipeline.read(absent);
   await pipeline.send(store);
-  const tokens = actual(after());
-  for (const [key, pending] of theirs) {
-    const token = await pending.wait(MAX_PENDING_WAIT_MS);
-    if (!token) return takeStamps(request, found, false);
-    tokens.set(key, token);
-  }
-  return { tokens, found };
+  return { tokens: actual(after()), found };
 }

@@ -18,7 +18,7 @@ import { collect, discard } from "../../util/collect.ts";
 import { ON_WORKERD } from "../../util/platform.ts";
 import { type FetchedResponse, sharedHeaders } from "../entry/memory-entry.ts";
 import type { Lookup } from "../lookup/result.ts";
-import { type CacheRequest, unreachable } from "../request.ts";
+import { type CacheRequest, selectingHeaders, unreachable } from "../request.ts";
 import type { Question } from "./question.ts";
 
 export interface Uncacheable {
@@ -144,7 +144,7 @@ export async function readResponse(
       headers: fields.filter(([name]) => !withheld(name)),
       size: body.length,
       digest: confirmed?.record.digest ?? (await digestBytes(body)),
-      variants: vary.length > 0 ? offeredVariants(vary, upstream.headers(), headers) : [],
+      variants: vary.length > 0 ? offeredVariants(vary, selectingHeaders(request), headers) : [],
       askedAt,
       taggedAs: decodes && headers.has("etag") ? coding : confirmed?.record.taggedAs,
       ...verdict,

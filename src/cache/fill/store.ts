@@ -23,7 +23,7 @@ export const guardedKeys = (request: CacheRequest): string[] => [
 
 /** The entry with these stamps. Undefined if `tokens` lacks one of them. */
 export function withStamps(
-  { policy }: CacheRequest,
+  { policy, succession }: CacheRequest,
   { record, body }: FetchedResponse,
   keys: readonly string[],
   tokens: Tokens,
@@ -34,7 +34,10 @@ export function withStamps(
     if (token === undefined) return undefined;
     stamps.push([key, token]);
   }
-  return new MemoryEntry({ ...record, stamps }, policy.etagOnly ? undefined : body);
+  return new MemoryEntry(
+    { ...record, stamps, filledBy: succession?.own },
+    policy.etagOnly ? undefined : body,
+  );
 }
 
 /**

@@ -14,7 +14,6 @@ import {
   orderedQuery,
   type QueryFilter,
 } from "../../http/url.ts";
-import type { Identity } from "../../identity/identity.ts";
 import type { PurgedBy } from "./scopes.ts";
 
 /** A URL as the cache sees it. The port is no part of it. */
@@ -28,6 +27,24 @@ export interface Address {
   segments: string[];
   /** The origin might resolve this path to another than the one that the routes matched. */
   ambiguous: boolean;
+}
+
+/** Who is asking, as far as the cache needs to know. */
+export interface Reader {
+  /** A digest of all that decides what they may read. Only requests with the same one share an entry. */
+  reader: string;
+  /** The names that a purge knows their entries by. They grant nothing. */
+  namespaces: readonly string[];
+  /** Whether the origin may give the namespace another name. */
+  nameable: boolean;
+  succession?: Succession | undefined;
+}
+
+/** Where a reader has several credentials over time, and each may read only what some of them have filled. */
+export interface Succession {
+  /** Stored in the entries that this credential fills. */
+  own: string;
+  follows(filledBy: string): boolean;
 }
 
 export function addressOf(url: URL, keeps: QueryFilter | undefined, path = url.pathname): Address {
@@ -80,7 +97,7 @@ export function variedFields(sent: Headers, { vary }: Policy): unknown {
 export const purgedByOf = (
   { resource, segments }: Address,
   groups: readonly string[],
-  who?: Identity,
+  who?: Reader,
   route?: readonly string[],
 ): PurgedBy => ({
   resource,

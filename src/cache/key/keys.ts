@@ -5,13 +5,13 @@
 //   <prefix>:b:<digest>   the body of a large entry
 //   <prefix>:s:<digest>   a stamp
 //   <prefix>:l:<digest>   the lock of a fill
-//   <prefix>:i:<digest>   the answer of an identity lookup
+//   <prefix>:i:<digest>   what `identity` has learnt of a credential
 //   <prefix>:q:<digest>   the document of a persisted query
 //   <prefix>:r:<digest>   the mark of a signed request that has been carried out
 //   <prefix>:p:<digest>   the key that one probe writes and reads
 import { recentMap } from "../../util/bounded-map.ts";
 import { digest } from "../../util/bytes.ts";
-import { ALL, GUARD, type Scope } from "./scopes.ts";
+import { ALL, GUARD, type StampName } from "./scopes.ts";
 
 export class Keys {
   readonly all: string;
@@ -35,7 +35,7 @@ export class Keys {
   }
 
   /** Half a digest will do: two scopes that collided would only purge each other. */
-  stamp(scope: Scope): string {
+  stamp(scope: StampName): string {
     const name = JSON.stringify(scope);
     const known = this.#stamps.get(name);
     if (known) return known;
@@ -44,7 +44,7 @@ export class Keys {
     return key;
   }
 
-  stamps(scopes: readonly Scope[]): string[] {
+  stamps(scopes: readonly StampName[]): string[] {
     return [...new Set(scopes.map((scope) => this.stamp(scope)))];
   }
 
@@ -56,7 +56,7 @@ export class Keys {
     return `${this.#prefix}:p:${digest(id)}`;
   }
 
-  session(id: string): string {
+  identity(id: string): string {
     return `${this.#prefix}:i:${digest(id)}`;
   }
 

@@ -13,11 +13,14 @@ export type Scope =
   | readonly ["resource", resource: string, namespace: string]
   | readonly ["prefix", path: string]
   /** Stands for every URL of the `"user"` and `"tenant"` routes whose patterns start with this path. */
-  | readonly ["route", path: string]
-  /** The identity lookup of one credential. */
-  | readonly ["session", credential: string]
-  /** No entry has this one. It exists while a write by that user, or in that tenant, is on its way. */
-  | readonly ["writing", namespace: string, slot: string];
+  | readonly ["route", path: string];
+
+/** What a stamp's key is made from: a scope, or a name that a layer above has for a stamp of its own. */
+export type StampName = readonly [kind: string, ...names: string[]];
+
+/** Whether a stamp can be that of an entry in no namespace, as all leased ones are. */
+export const reachesPublic = (name: StampName): boolean =>
+  ["all", "group", "resource", "prefix"].includes(name[0]) && name.length < 3;
 
 export const ALL: Scope = ["all"];
 export const GUARD: Scope = ["guard"];

@@ -31,12 +31,8 @@ export function underLease(request: CacheRequest, now: number): MemoryEntry | un
 }
 
 /** Reads the stamps of `entry`, in a check that begins after this call. */
-export const check = ({ engine, session, defer }: CacheRequest, entry: MemoryEntry): Promise<Snapshot> =>
-  engine.reads.read(
-    STAMPS_ONLY,
-    session ? [...entry.stampKeys, ...session.stampKeys] : entry.stampKeys,
-    defer,
-  );
+export const check = ({ engine, alsoRead, defer }: CacheRequest, entry: MemoryEntry): Promise<Snapshot> =>
+  engine.reads.read(STAMPS_ONLY, alsoRead ? [...entry.stampKeys, ...alsoRead] : entry.stampKeys, defer);
 
 /** Rejects with a `StoreError`. `thorough`: look in Redis even where the copy in memory turns out to be purged. */
 export async function lookup(request: CacheRequest, thorough = false): Promise<Lookup> {

@@ -28,7 +28,7 @@ export async function lookupInRedis(
     ...entryKeys(request, last.slot),
     ...stamps,
     keys.guard,
-    ...(request.session?.stampKeys ?? []),
+    ...(request.alsoRead ?? []),
     ...also,
     ...(request.personal && !request.purgedBy.route ? [keys.lock(fillId(request, last))] : []),
   ];

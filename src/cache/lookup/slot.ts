@@ -7,7 +7,7 @@ import type { Entry, VariantIndex } from "../../store/records.ts";
 import { digest } from "../../util/bytes.ts";
 import { slotId } from "../key/keys.ts";
 import { chooseSlot, findSlot } from "../key/variants.ts";
-import type { CacheRequest } from "../request.ts";
+import { type CacheRequest, selectingHeaders } from "../request.ts";
 
 export interface Slot {
   id: string;
@@ -21,9 +21,10 @@ export interface Slot {
 
 const NONE: readonly string[] = [];
 
-export function slotOf({ id, upstream }: CacheRequest, index: VariantIndex | undefined): Slot {
+export function slotOf(request: CacheRequest, index: VariantIndex | undefined): Slot {
+  const { id } = request;
   if (!index?.vary.length) return { id, index, vary: NONE, wanted: NONE };
-  const wanted = wantedVariants(index.vary, upstream.headers());
+  const wanted = wantedVariants(index.vary, selectingHeaders(request));
   const listed = findSlot(index, wanted);
   // Two isolates store a variant each, and the later one's index replaces the earlier one's. The earlier variant
   // is then unlisted, and still in the slot that it would be given.
@@ -51,6 +52,7 @@ export function suits(
   return (
     now < record.terms.deleteAt &&
     (record.variants.length === 0 || wanted.some((variant) => record.variants.includes(variant))) &&
+    (!record.filledBy || !request.succession || request.succession.follows(record.filledBy)) &&
     (request.credentials !== "credential" || record.terms.open) &&
     (!request.hasOrigin || coversOrigin(record, vary)) &&
     (!record.taggedAs || accepts(request.upstream.headers().get("accept-encoding"), record.taggedAs)) &&

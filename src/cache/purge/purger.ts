@@ -6,7 +6,7 @@ import type { Log } from "../../util/log.ts";
 import { type Defer, sleep, tick } from "../../util/time.ts";
 import { SECOND } from "../../util/units.ts";
 import type { Keys } from "../key/keys.ts";
-import type { Scope } from "../key/scopes.ts";
+import { reachesPublic, type Scope, type StampName } from "../key/scopes.ts";
 import { SOFT_LENGTH, Stamps } from "./stamps.ts";
 
 /** Pauses between retries of a failed clear. With the attempts, they fit in the 30 s of `waitUntil`. */
@@ -15,8 +15,15 @@ const RETRY_PAUSES_MS = [100, 400, 500, 1000, 2000, 3000, 4000, 5000, 5000];
 /** Each new token costs a command, whether or not a read follows. */
 const MAX_RENEWED = 4;
 
-const isPersonal = ([kind, , namespace]: readonly string[]) =>
-  kind === "namespace" || kind === "session" || (kind === "group" && namespace !== undefined);
+export interface ClearOptions {
+  /** The writer will read again soon, entries that live this long, so leave new tokens in place of their stamps. */
+  renewForMs?: number | undefined;
+  /** No entry has these stamps, so no fill needs the guard to learn of this clear. */
+  sparesGuard?: boolean;
+}
+
+/** Whether a stamp is one caller's, who is then likely to be the next to need it. */
+const isPersonal = (name: StampName) => name[0] !== "route" && name.length > 1 && !reachesPublic(name);
 
 /** Covers the rounding of clocks and timers. */
 const LEASE_MARGIN_MS = 5;
@@ -52,15 +59,16 @@ export class Purger {
     if (!soft || doomed.length > 0) await this.#remove(doomed);
   }
 
-  /**
-   * The purge of a write, which cannot be undone. False if it failed: it is then logged and retried. `renewForMs`: the
-   * writer will read again soon, entries that live this long, so leave new tokens in their namespaces.
-   */
-  async clear(scopes: readonly Scope[], defer: Defer, renewForMs?: number): Promise<boolean> {
+  /** The purge of a write, which cannot be undone. False if it failed: it is then logged and retried. */
+  async clear(
+    scopes: readonly StampName[],
+    defer: Defer,
+    { renewForMs, sparesGuard }: ClearOptions = {},
+  ): Promise<boolean> {
     const keys = this.#keys.stamps(scopes);
     try {
       const renewed = renewForMs !== undefined && (await this.#renew(scopes, renewForMs));
-      if (!renewed && keys.length > 0) await this.#remove(keys);
+      if (!renewed && keys.length > 0) await this.#remove(keys, sparesGuard);
       return true;
     } catch (error) {
       alreadyLogged(error);
@@ -70,7 +78,7 @@ export class Purger {
   }
 
   /** For a purge that failed and that nobody will send again. Until a retry lands, this isolate acts as if it had. */
-  retryLater(scopes: readonly Scope[], defer: Defer): void {
+  retryLater(scopes: readonly StampName[], defer: Defer): void {
     const keys = this.#keys.stamps(scopes);
     this.#log.error("clear", "clear-failed: other isolates may serve old entries until a retry succeeds");
     const failedAt = tick();
@@ -90,25 +98,26 @@ export class Purger {
    * The guard goes first. A fill takes its late stamps and then looks at the guard: if that is still there, this
    * purge has deleted nothing yet, and will delete those stamps after they were taken.
    */
-  async #remove(keys: readonly string[]): Promise<void> {
-    await runOne(this.#store, { op: "del", keys: [this.#keys.guard, ...keys] });
-    this.#noteDeleted(keys);
+  async #remove(keys: readonly string[], sparesGuard = false): Promise<void> {
+    const doomed = sparesGuard ? [...keys] : [this.#keys.guard, ...keys];
+    await runOne(this.#store, { op: "del", keys: doomed });
+    this.#noteDeleted(doomed);
   }
 
   #noteDeleted(keys: readonly string[]): void {
     const { seen } = this.stamps;
-    for (const key of [this.#keys.guard, ...keys]) if (seen.hasToken(key)) seen.note(key, null, tick());
+    for (const key of keys) if (seen.token(key)) seen.note(key, null, tick());
   }
 
   /** Deletes the stamps, and in the same round trip creates anew those that this isolate's reads have used. */
-  async #renew(scopes: readonly Scope[], entryLifeMs: number): Promise<boolean> {
+  async #renew(scopes: readonly StampName[], entryLifeMs: number): Promise<boolean> {
     const personal = this.#keys
       .stamps(scopes.filter(isPersonal))
-      .filter((key) => this.stamps.seen.hasToken(key));
+      .filter((key) => this.stamps.seen.token(key));
     if (personal.length === 0 || personal.length > MAX_RENEWED) return false;
-    const keys = this.#keys.stamps(scopes);
+    const keys = [this.#keys.guard, ...this.#keys.stamps(scopes)];
     const pipeline = new Pipeline();
-    pipeline.add({ op: "del", keys: [this.#keys.guard, ...keys] });
+    pipeline.add({ op: "del", keys });
     const confirmations = personal.map((key) => this.stamps.renew(pipeline, key, entryLifeMs));
     try {
       await pipeline.send(this.#store);

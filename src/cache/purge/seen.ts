@@ -4,18 +4,14 @@
 import type { Entry } from "../../store/records.ts";
 import type { Snapshot } from "../../store/shared-reads.ts";
 import { recentMap } from "../../util/bounded-map.ts";
-import { Broadcast } from "../../util/broadcast.ts";
-import { tick } from "../../util/time.ts";
 import { MINUTE, SECOND } from "../../util/units.ts";
 
 interface Seen {
-  /** Null: it was not there. Empty: a token is on its way to Redis. */
+  /** Null: it was not there. */
   token: string | null;
   tick: number;
   /** When this isolate's own write left the token, if it did. */
   renewedAt?: number | undefined;
-  /** For a token on its way: what is next seen of the stamp. */
-  next?: Broadcast<string | null> | undefined;
 }
 
 /** After this long, another isolate has too likely refilled the entry, or moved the token again. */
@@ -37,21 +33,7 @@ export class SeenTokens {
   note(key: string, token: string | null, at: number, renewedAt?: number): void {
     const known = this.#seen.get(key);
     if (known && (known.tick > at || (known.token === token && renewedAt === undefined))) return;
-    this.#seen.set(key, { token, tick: at, renewedAt, next: token === "" ? new Broadcast() : undefined });
-    known?.next?.send(token);
-  }
-
-  /**
-   * Keeps concurrent lookups from all creating a stamp. Its token must not be used yet: a fill would ask the origin, a
-   * purge would find nothing to delete, and only then would the token arrive and vouch for the old answer.
-   */
-  notePending(key: string): void {
-    this.note(key, "", tick());
-  }
-
-  /** If a request is creating this stamp: its token once Redis has it, or null if it is gone again. */
-  pending(key: string): Broadcast<string | null> | undefined {
-    return this.#seen.peek(key)?.next;
+    this.#seen.set(key, { token, tick: at, renewedAt });
   }
 
   noteAll(keys: readonly string[], { values, sentTick }: Snapshot): void {
@@ -68,8 +50,12 @@ export class SeenTokens {
     for (const key of keys) this.#sharedAt.set(key, Date.now());
   }
 
-  hasToken(key: string): boolean {
-    return Boolean(this.#seen.peek(key)?.token);
+  token(key: string): string | null {
+    return this.#seen.peek(key)?.token ?? null;
+  }
+
+  tokens(keys: readonly string[]): Map<string, string | null> {
+    return new Map(keys.map((key) => [key, this.token(key)]));
   }
 
   /** Whether a check of this entry is likely to fail. */
@@ -91,9 +77,8 @@ export class SeenTokens {
     });
     const [renewed] = own;
     if (!renewed || own.some(({ key }) => within(SHARED_MS, this.#sharedAt.peek(key)))) return undefined;
-    if (!keys.every((key) => this.hasToken(key))) return undefined;
-    const values = new Map(keys.map((key) => [key, this.#seen.peek(key)?.token ?? null]));
-    return { values, sentTick: renewed.tick, sentAt: 0 };
+    if (!keys.every((key) => this.token(key))) return undefined;
+    return { values: this.tokens(keys), sentTick: renewed.tick, sentAt: 0 };
   }
 
   /** Those of `keys` that are worth creating before Redis has said that they are absent, and those never seen. */

@@ -66,9 +66,7 @@ export class Stamps {
       const token = known.get(key);
       const fresh = token ? undefined : this.#newToken(key, entryLifeMs);
       assumed.set(key, token || (fresh?.value ?? ""));
-      if (!fresh) continue;
-      created.set(key, pipeline.add({ op: "setnx", ...fresh }));
-      this.seen.notePending(key);
+      if (fresh) created.set(key, pipeline.add({ op: "setnx", ...fresh }));
     }
     const sentTick = tick();
     const actual = (after: Values): Tokens => {
@@ -87,7 +85,7 @@ export class Stamps {
   /** Adds to `pipeline` a purge of `key` that leaves a new token in place. */
   replace(pipeline: Pipeline, key: string, entryLifeMs: number) {
     const fresh = this.#newToken(key, entryLifeMs);
-    this.seen.notePending(key);
+    this.seen.note(key, null, tick());
     return { token: fresh.value, previous: pipeline.add({ op: "getset", ...fresh }) };
   }
 

@@ -109,7 +109,3 @@ export function scopesOfTarget({ all, namespace, groups, urls, prefixes }: Targe
     ...starts.flatMap((start) => [prefixScope(start), ...routesAbove(start.slice(0, -1))]),
   ];
 }
-
-/** Whether a scope can hold entries that belong to no namespace, as all leased ones do. */
-export const reachesPublic = (scope: Scope): boolean =>
-  ["all", "group", "resource", "prefix"].includes(scope[0]) && scope.length < 3;

@@ -1,7 +1,6 @@
 import { type Answer, answer, type Report } from "../../http/cache-status.ts";
 import { accepts } from "../../http/encodings.ts";
 import { isRead } from "../../http/methods.ts";
-import type { Reason } from "../../http/reasons.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 import { forwardedHeaders } from "./headers.ts";
@@ -25,7 +24,7 @@ export function forward(
 ): Promise<Response> {
   const { request, runtime } = context;
   const { method } = request;
-  const headers = headersToForward(context, routed);
+  const headers = overrides.headers ?? headersToForward(context, routed);
   if (wantsWebSocket(request.headers)) headers.set("upgrade", "websocket");
   // A body that we are to read must come in an encoding that we can.
   if (overrides.decode)
@@ -40,19 +39,4 @@ export function passOn(response: Response, routed: RoutedUrl, report: Omit<Repor
   response.headers.delete("cache-namespace");
   routed.relocation?.apply(response.headers);
   return answer(response, { ...report, source: "origin" });
-}
-
-/** A request that the cache has nothing to do with. */
-export async function untouched(
-  context: RequestContext,
-  routed: RoutedUrl,
-  fwd: "bypass" | "method",
-  detail?: Reason,
-  body?: BodyInit,
-): Promise<Answer> {
-  return passOn(await forward(context, routed, body === undefined ? {} : { body }), routed, {
-    outcome: "pass",
-    fwd,
-    detail,
-  });
 }

@@ -13,50 +13,61 @@ import { arrive, type CacheRequest, type Upstream } from "../../cache/request.ts
 import { indexed } from "../../http/fields.ts";
 import type { Reason } from "../../http/reasons.ts";
 import type { Relocation } from "../../http/relocate.ts";
-import { besides, credentialsIn, credentialsOf, renews } from "../../identity/credentials.ts";
+import type { Caller } from "../../identity/caller.ts";
+import { setsAgain } from "../../identity/cookie-change.ts";
+import { credentialsIn, credentialsOf } from "../../identity/credentials.ts";
+import { audienceOf, type Identity } from "../../identity/identity.ts";
 import { reportsErrors } from "../../protocols/cache-body.ts";
-import { type Bytes, quickDigest } from "../../util/bytes.ts";
-import type { Caller } from "../identity/caller.ts";
+import { quickDigest } from "../../util/bytes.ts";
 import type { ReadIntent } from "../intent.ts";
 import { forwardedHeaders } from "../origin/headers.ts";
-import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
 
 const NO_CONDITIONS = new Headers();
 
 const graphqlErrors = (body: Uint8Array) => (reportsErrors(body) ? "graphql-errors" : undefined);
 
+/** The sender of a request, under `identity`. */
+export interface Sender {
+  caller: Caller;
+  /** Is shown each response of the origin to a request that had the sender's cookies. */
+  see?(response: Response): Promise<void>;
+}
+
 /** The origin, as the upstream of one read. */
 class OriginUpstream implements Upstream {
   readonly relocation: Relocation | undefined;
   readonly #context: RequestContext;
-  readonly #routed: RoutedUrl;
-  readonly #body: Bytes | undefined;
+  readonly #intent: ReadIntent;
   readonly #reader: string | undefined;
+  /** Undefined on a public route, whose reads go without credentials. */
+  readonly #sender: Sender | undefined;
   #headers: Headers | undefined;
 
   constructor(
     context: RequestContext,
-    routed: RoutedUrl,
-    body: Bytes | undefined,
+    intent: ReadIntent,
     reader: string | undefined,
+    sender: Sender | undefined,
   ) {
-    this.relocation = routed.relocation;
+    this.relocation = intent.routed.relocation;
     this.#context = context;
-    this.#routed = routed;
-    this.#body = body;
+    this.#intent = intent;
     this.#reader = reader;
+    this.#sender = intent.routed.policy.audience === "public" ? undefined : sender;
   }
 
   headers(): Headers {
+    if (this.#headers) return this.#headers;
     const { request, runtime } = this.#context;
-    const { address, policy } = this.#routed;
-    this.#headers ??= forwardedHeaders(request, address, {
+    const { address, policy } = this.#intent.routed;
+    const headers = forwardedHeaders(request, address, {
       credentials: runtime.routes.credentials.headers,
       read: true,
       anonymous: policy.audience === "public",
       reader: this.#reader,
     });
+    this.#headers = this.#sender?.caller.withCookies(headers) ?? headers;
     return this.#headers;
   }
 
@@ -68,15 +79,12 @@ class OriginUpstream implements Upstream {
     return this.#send(this.#context.request.method, new Headers(this.headers()));
   }
 
-  #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
-    const { path, search } = this.#routed.address;
-    return this.#context.runtime.origin.send({
-      method,
-      target: path + search,
-      headers,
-      body: this.#body,
-      decode,
-    });
+  async #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
+    const { routed, body } = this.#intent;
+    const target = routed.address.path + routed.address.search;
+    const response = await this.#context.runtime.origin.send({ method, target, headers, body, decode });
+    await this.#sender?.see?.(response);
+    return response;
   }
 }
 
@@ -86,8 +94,18 @@ export interface Plan {
   bypass: Reason | undefined;
 }
 
-/** Under `identity` a browser's `Origin` is in the key, which saves the round trip through an index of variants. */
-const KEYED_BY_IDENTITY = ["origin"];
+/**
+ * What the key covers under `identity`, so that `Vary` need not. `Origin` is there to save the round trip through an
+ * index of variants.
+ */
+const KEYED_FIELDS = { user: ["origin", "cookie"], tenant: ["origin"] };
+
+/** For `Vary: Cookie` on a tenant's entry, which harmless cookies must not split. */
+function withKeyedCookies({ runtime }: RequestContext, sent: Headers): Headers {
+  const headers = new Headers(sent);
+  headers.set("cookie", JSON.stringify(runtime.identity.keyed.cookies(sent)));
+  return headers;
+}
 
 function refusalOf({ protocol, routed }: ReadIntent): CacheRequest["refusalFor"] {
   if (!protocol) return routed.takesQueries ? graphqlErrors : undefined;
@@ -95,15 +113,22 @@ function refusalOf({ protocol, routed }: ReadIntent): CacheRequest["refusalFor"]
   return (body, status) => (protocol.failed(status, body) ? reason : undefined);
 }
 
-export function planRead(context: RequestContext, intent: ReadIntent, { who, session }: Caller): Plan {
+export function planRead(
+  context: RequestContext,
+  intent: ReadIntent,
+  who: Identity | Reason | undefined,
+  sender?: Sender,
+): Plan {
   const { request, runtime, api, defer } = context;
   const headers = indexed(request.headers);
   const { routed, body, key } = intent;
   const { address, groups } = routed;
   const route = routed.match?.route;
   const identity = typeof who === "object" ? who : undefined;
-  const rule = identity?.rule;
-  const { named, apiKeys } = credentialsIn(headers, runtime.routes);
+  const audience = identity && audienceOf(routed.match);
+  const rule = audience && sender?.caller.rules[0];
+  // Under `identity` the reader stands for these, and for all else that the origin may go by.
+  const { named, apiKeys } = rule ? { named: [], apiKeys: [] } : credentialsIn(headers, runtime.routes);
   const credentials = routed.policy.audience === "shared" ? credentialsOf(headers, named) : "none";
   // A `ttl` is no evidence that an answer to somebody's credential suits everybody.
   const { etagOnly, vary, privateHeaders } = route ?? {};
@@ -112,14 +137,9 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
   const resource = policy === routed.policy ? routed.resourceId : resourceId(policy, groups, address);
   const directives = body ? NO_DIRECTIVES : requestDirectives(headers, policy);
   const reader = identity?.reader ?? (policy.vary.length > 0 ? "" : undefined);
-  const upstream = new OriginUpstream(context, routed, body, reader);
+  const upstream = new OriginUpstream(context, intent, reader, sender);
 
-  const keyed: unknown[] = rule
-    ? besides(rule, headers, named)
-    : policy.audience === "user"
-      ? [...named]
-      : [];
-  keyed.push(...apiKeys);
+  const keyed: unknown[] = policy.audience === "user" ? [...named, ...apiKeys] : [...apiKeys];
   if (policy.vary.length > 0) keyed.push(variedFields(upstream.headers(), policy));
   const origin = headers.get("origin");
   // `Connection` can keep the header from the origin.
@@ -145,9 +165,10 @@ export function planRead(context: RequestContext, intent: ReadIntent, { who, ses
     hasOrigin: origin !== null && !rule,
     personal,
     pattern: personal || rule ? route?.path : undefined,
-    keyedFields: rule && KEYED_BY_IDENTITY,
-    renews: rule && ((line) => renews(rule, headers, line)),
-    session,
+    keyedFields: audience && KEYED_FIELDS[audience],
+    selecting: audience === "tenant" ? () => withKeyedCookies(context, upstream.headers()) : undefined,
+    renews: rule && ((line) => setsAgain(rule, upstream.headers(), line)),
+    succession: identity?.succession,
     upstream,
     inParts: intent.streamed,
     refusalFor: refusalOf(intent),

@@ -1,82 +1,73 @@
 // A read: from the cache, past it, or in shadow mode.
+import type { Served } from "../../cache/deliver.ts";
 import { entryId } from "../../cache/key/address.ts";
 import { pass } from "../../cache/pass.ts";
-import { UpstreamError } from "../../cache/request.ts";
 import { serve } from "../../cache/serve.ts";
-import { type Answer, amended } from "../../http/cache-status.ts";
+import type { Answer } from "../../http/cache-status.ts";
+import { keepClientsCookies } from "../../http/cookies.ts";
+import { readerOf } from "../../identity/identify.ts";
+import { audienceOf } from "../../identity/identity.ts";
 import { audit } from "../../observe/audit.ts";
 import { shadow } from "../../observe/shadow.ts";
 import { digest } from "../../util/bytes.ts";
-import { discard } from "../../util/collect.ts";
-import { type Caller, callerOf, confirmedCallerOf, type SessionCaller } from "../identity/caller.ts";
 import type { ReadIntent } from "../intent.ts";
-import { originFailure } from "../origin/failure.ts";
-import { forward, passOn } from "../origin/forward.ts";
+import { forward, headersToForward, passOn } from "../origin/forward.ts";
 import { labelOf } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
-import { type Plan, planRead } from "./plan.ts";
+import { type Plan, planRead, type Sender } from "./plan.ts";
+import { readInSession } from "./session.ts";
 
-/** An answer, and the cookies that an identity lookup set on the way. */
-export type ReadAnswer = Answer & { lookupCookies?: string[] | undefined };
-
-export async function read(context: RequestContext, intent: ReadIntent): Promise<ReadAnswer> {
-  const inShadowMode = context.runtime.settings.audit.shadow;
-  const caller = await (inShadowMode ? confirmedCallerOf : callerOf)(context, intent.routed);
-  const answering = inShadowMode
-    ? inShadow(context, intent, planRead(context, intent, caller))
-    : readAs(context, intent, caller);
-  return await (caller.session ? withLookupCookies(context, caller.session, answering) : answering);
-}
-
-/** The client needs the lookup's cookies whatever has become of its read. */
-async function withLookupCookies(
-  context: RequestContext,
-  session: SessionCaller,
-  answering: Promise<Answer>,
-): Promise<ReadAnswer> {
-  const answer = await answering.catch((error) => {
-    if (!(error instanceof UpstreamError)) throw error;
-    return originFailure(context, error, { outcome: "pass", fwd: "miss" });
-  });
-  return { ...answer, lookupCookies: await session.cookies(answer.report.outcome !== "hit") };
-}
-
-async function readAs(context: RequestContext, intent: ReadIntent, caller: Caller): Promise<Answer> {
+/** `sender` is undefined where the configuration has no `identity`. */
+export async function read(context: RequestContext, intent: ReadIntent, sender?: Sender): Promise<Answer> {
   const { settings, signals } = context.runtime;
-  const { request, bypass } = planRead(context, intent, caller);
-  if (bypass) return pass(request, "bypass", bypass);
-  const served = await serve(request);
+  if (settings.audit.shadow) return inShadow(context, intent, sender);
+  const audience = audienceOf(intent.routed.match);
+  const session = audience && sender?.caller.readingSession();
+  const [{ request }, served] = await (audience && sender && session
+    ? readInSession({ context, intent, sender, session, audience })
+    : readAtOnce(context, intent, sender));
 
-  const { session } = caller;
-  const { outcome, fwd } = served.report;
-  if (session && fwd !== "bypass" && !(await session.guessedRight())) {
-    const who = await session.confirmed();
-    // The origin's own answer to this request is right whoever sent it, and has not been stored.
-    if (outcome === "miss" || outcome === "pass")
-      return amended(
-        served,
-        typeof who === "string"
-          ? { outcome: "pass", fwd: "bypass", stored: false, detail: who }
-          : { stored: false },
-      );
-    discard(served.response.body);
-    return readAs(context, intent, { who, session: session.withoutGuess() });
-  }
   if (served.entry && Math.random() < settings.audit.sample)
     context.defer(audit({ request, label: labelOf(request.method, intent.routed), signals }, served.entry));
+  if (request.policy.audience === "public" && served.report.source === "origin")
+    keepClientsCookies(served.response.headers, context.request.headers.get("cookie"));
   return served;
 }
 
-/** The origin gets the request as the client sent it, and the client gets the origin's response. */
-async function inShadow(
+/** For a request that shows by itself who it is from. */
+async function readAtOnce(
   context: RequestContext,
-  { routed, body }: ReadIntent,
-  { request: real, bypass }: Plan,
-): Promise<Answer> {
-  const { signals } = context.runtime;
+  intent: ReadIntent,
+  sender?: Sender,
+): Promise<[Plan, Served]> {
+  const who = await readerOf(
+    intent.routed.match,
+    context.request.headers,
+    context.runtime.jwt,
+    sender?.caller,
+  );
+  const plan = planRead(context, intent, who, sender);
+  return [plan, await (plan.bypass ? pass(plan.request, "bypass", plan.bypass) : serve(plan.request))];
+}
+
+/** The origin gets the request as the client sent it, and the client gets the origin's response. */
+async function inShadow(context: RequestContext, intent: ReadIntent, sender?: Sender): Promise<Answer> {
+  const { signals, jwt } = context.runtime;
+  const { routed, body } = intent;
+  const who = await readerOf(routed.match, context.request.headers, jwt, sender?.caller);
+  const { request: real, bypass } = planRead(context, intent, who, sender);
   const label = labelOf(real.method, routed);
   const decode = context.request.headers.has("range") ? undefined : true;
-  const send = () => forward(context, routed, { decode, ...(body && { body }) });
+  async function send() {
+    const headers = headersToForward(context, routed);
+    const response = await forward(context, routed, {
+      headers: sender?.caller.withCookies(headers) ?? headers,
+      decode,
+      ...(body && { body }),
+    });
+    await sender?.see?.(response);
+    return response;
+  }
   const request = {
     ...real,
     id: entryId('"shadow"', digest(real.id)),

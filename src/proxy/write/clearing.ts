@@ -1,137 +1,136 @@
-// Runs the clears of one write, for whoever its callers are before and after it.
-import type { Scope } from "../../cache/key/scopes.ts";
+// Carries out the clears of one write, for whoever its senders are before it and after it.
+import type { Scope, StampName } from "../../cache/key/scopes.ts";
 import { waitOutLease } from "../../cache/purge/purger.ts";
-import type { Reason } from "../../http/reasons.ts";
-import { replaces } from "../../identity/credentials.ts";
+import type { IdentityRule } from "../../config/identity-schema.ts";
+import { MEMBERSHIPS, sessionStamp } from "../../identity/answers.ts";
+import type { Caller } from "../../identity/caller.ts";
 import { identify } from "../../identity/identify.ts";
-import { markWriters, overtaken, type Writer, writersAfter, writersBefore } from "../identity/writers.ts";
+import { rulesThatMayMove, type Writers, writersAfter, writersBefore } from "../../identity/writers.ts";
+import { LOOKUP_PAUSE_MS } from "../../limits.ts";
+import { sleep } from "../../util/time.ts";
 import type { WriteIntent } from "../intent.ts";
 import { longestLease } from "../leases.ts";
 import type { RequestContext } from "../runtime.ts";
-import { clearsOf, mayHaveRun, narrowedTo, type Outcome, type Write, wholeOf } from "./clears.ts";
+import { clearsOf, narrowedTo, wholeOf } from "./clears.ts";
+import { describeWrite, isCertain, type Outcome, outcomeOf, type Write } from "./outcome.ts";
 
-/** The clears of one write, which may run several times: at a timeout, at the answer's head, and at its end. */
+/** Before a failed lookup is tried again: once while the client waits, and then in the background. */
+const RETRY_MS = { waiting: 100, later: [LOOKUP_PAUSE_MS + 100, 2 * LOOKUP_PAUSE_MS] };
+
 export class Clearing {
-  /** The cookies that identity lookups have set, for the client. */
-  readonly #setCookie: string[];
   readonly #context: RequestContext;
   readonly #write: Write;
-  readonly #writers: Writer[];
-  readonly #marks: Scope[];
-  #overtaken: Promise<boolean> | undefined;
+  readonly #caller: Caller;
+  readonly #writers: Writers;
 
   constructor(
     context: RequestContext,
-    write: Omit<Write, "callers">,
-    writers: Writer[],
-    marks: Scope[] = [],
+    write: Parameters<typeof describeWrite>[1],
+    caller: Caller,
+    writers: Writers,
   ) {
-    this.#setCookie = writers.flatMap(({ setCookie }) => setCookie);
     this.#context = context;
-    this.#write = { ...write, callers: writers.map(({ names }) => names) };
+    this.#write = describeWrite(context, write, [...writers.values()].flat());
+    this.#caller = caller;
     this.#writers = writers;
-    this.#marks = marks;
   }
 
-  /** Call it before the first clear, which would pass for another write's. */
-  overtaken(): Promise<boolean> {
-    this.#overtaken ??= overtaken(this.#context, this.#writers);
-    return this.#overtaken;
-  }
-
-  /** The lookups' cookies, unless the client may have got newer ones meanwhile. */
-  async cookies(): Promise<string[]> {
-    return (await this.overtaken()) ? [] : this.#setCookie;
-  }
-
-  /** Whether a writer is somebody else now, or in another tenant. It costs a lookup. */
-  async moved(outcome: Outcome): Promise<boolean> {
-    return (await this.#further(outcome, [])).length > 0;
-  }
-
-  scopes(outcome: Outcome): Scope[] {
-    const ended = this.#ended(outcome);
-    const cleared = ended.length > 0 || (mayHaveRun(this.#write, outcome) && !narrowedTo(this.#write));
-    return [
-      ...clearsOf(this.#context, this.#write, outcome),
-      ...wholeOf(ended.map(({ names }) => names)),
-      // Also where it was nobody's: a sign-in may keep the cookie.
-      ...this.#writers.flatMap(({ session, names }) => (session && (cleared || !names) ? [session] : [])),
-    ];
+  /** All that `run` clears before it asks who the sender has become. */
+  stamps(response: Response): StampName[] {
+    const outcome = outcomeOf(this.#write, response);
+    return [...this.#scopes(outcome), ...this.#sessionStamps(outcome)];
   }
 
   /**
-   * Clears, unless that is `done`, and waits out any lease. `final`: the origin has finished. Returns the detail to
-   * report if it failed.
+   * Clears, unless `stamps` are `done`, and waits out any lease. It may run several times: see driver.ts. `ran`: as a
+   * protocol has it. False if Redis did not confirm.
    */
-  async run(outcome: Outcome, { final = true, done = false } = {}): Promise<Reason | undefined> {
+  async run(response: Response | undefined, ran?: boolean, done = false): Promise<boolean> {
+    const outcome = outcomeOf(this.#write, response, ran);
+    const mayMove = outcome.effect === "changed" && narrowedTo(this.#write)?.length !== 0;
+    return this.#clear(this.#scopes(outcome), this.#sessionStamps(outcome), mayMove, done);
+  }
+
+  /** For a request that is a write only by its answer's cookies. `redirected`: as at the end of a sign-in. */
+  forCookies(redirected: boolean): Promise<boolean> {
+    return this.#clear(this.#ofReplaced(), this.#caller.outdated, redirected, false);
+  }
+
+  async #clear(scopes: Scope[], sessions: StampName[], mayMove: boolean, done: boolean): Promise<boolean> {
     const { runtime, defer } = this.#context;
-    const { purger } = runtime.engine;
-    const scopes = this.scopes(outcome);
-    await this.overtaken();
-    let cleared = await purger.clear(
-      [...(done ? [] : scopes), ...(final ? this.#marks : [])],
-      defer,
-      runtime.callerLifeMs,
+    const options = scopes.length > 0 ? { renewForMs: runtime.callerLifeMs } : { sparesGuard: true };
+    let cleared = done || (await runtime.engine.purger.clear([...scopes, ...sessions], defer, options));
+    // After that clear, so that the lookup's answer can be kept for the sender's next read.
+    for (const rule of rulesThatMayMove(this.#caller)) {
+      const before = this.#writers.get(rule) ?? [];
+      const wasReplaced =
+        this.#caller.changes.get(rule) === "replaced" && before.some(({ kind }) => kind === "named");
+      if ((mayMove || wasReplaced) && !before.some(({ kind }) => kind === "unknown"))
+        cleared = (await this.#followMove(rule, scopes)) && cleared;
+    }
+    if (cleared && !runtime.settings.audit.shadow)
+      await waitOutLease(longestLease(runtime.routes.all, scopes));
+    return cleared;
+  }
+
+  #scopes(outcome: Outcome): Scope[] {
+    return [...clearsOf(this.#context.runtime, this.#write, outcome), ...this.#ofReplaced()];
+  }
+
+  /** Whoever's cookie the answer has removed or replaced is cleared, whatever the status or the route say. */
+  #ofReplaced(): Scope[] {
+    const replaced = [...this.#writers].filter(([rule]) => this.#caller.changes.get(rule) === "replaced");
+    return wholeOf(
+      this.#context.runtime.routes,
+      replaced.flatMap(([, writers]) => writers),
     );
-    const further = await this.#further(outcome, scopes);
-    cleared = (await purger.clear(further, defer)) && cleared;
-    if (!cleared) return "clear-failed";
-    if (!runtime.settings.audit.shadow)
-      await waitOutLease(longestLease(runtime.routes.all, [...scopes, ...further]));
-    return undefined;
   }
 
-  /** The writers whose cookie the response removes or replaces. That counts whatever the status or the route say. */
-  #ended({ response }: Outcome): Writer[] {
-    const lines = response?.headers.getSetCookie() ?? [];
-    return this.#writers.filter(({ rule }) => replaces(rule, this.#context.request.headers, lines));
-  }
-
-  /** Asks who the writers are now. After the first clear, so that the answer can be kept for their next read. */
-  async #further(outcome: Outcome, scopes: Scope[]): Promise<Scope[]> {
-    const write = this.#write;
-    const moving =
-      mayHaveRun(write, outcome) && narrowedTo(write)?.length !== 0 ? this.#writers : this.#ended(outcome);
-    if (moving.length === 0) return [];
-    const after = await writersAfter(
-      this.#context,
-      write.routed,
-      moving,
-      outcome.response?.headers.getSetCookie() ?? [],
+  /** The lookups' answers that no longer hold. A sign-in may keep its cookie, and is on a route that is not cached. */
+  #sessionStamps(outcome: Outcome): StampName[] {
+    const route = this.#write.routed.match?.route;
+    const widely = outcome.effect === "changed" && !narrowedTo(this.#write);
+    const ended = [...this.#writers].filter(
+      ([{ lookup }, [writer]]) =>
+        lookup && (writer?.kind !== "named" || (widely && (!route?.namespace || route.bypass))),
     );
-    this.#setCookie.push(...after.flatMap(({ setCookie }) => setCookie));
-    const changed = after.flatMap(({ rule, names }) => {
-      const before = moving.find((writer) => writer.rule === rule)?.names;
-      return JSON.stringify(before) === JSON.stringify(names) ? [] : [before, names];
-    });
-    const known = new Set(scopes.map((scope) => JSON.stringify(scope)));
-    return wholeOf(changed).filter((scope) => !known.has(JSON.stringify(scope)));
+    return [
+      ...this.#caller.outdated,
+      ...ended.map(([rule]) => sessionStamp(this.#caller.firstSession(rule).name)),
+      ...(widely && outcome.writers.some(({ kind }) => kind === "unknown") ? [MEMBERSHIPS] : []),
+    ];
   }
-}
 
-/** On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear. */
-export function isCertain({ routed, doubt, protocol }: WriteIntent, hasWriters: boolean): boolean {
-  const route = routed.match?.route;
-  if (!doubt || protocol) return true;
-  // `route`: it is a read that was not cached only because its route has `bypass`.
-  if (hasWriters) return doubt !== "route";
-  return Boolean(route?.clears?.length || route?.clearsEverywhere.length);
+  /** Asks who the sender is now. If that has changed, it clears both whole, as far as they are not `cleared`. */
+  async #followMove(rule: IdentityRule, cleared: Scope[]): Promise<boolean> {
+    const { runtime, defer } = this.#context;
+    const before = this.#writers.get(rule) ?? [];
+    const attempt = async (pausesMs: number[]): Promise<boolean | undefined> => {
+      for (const ms of pausesMs) {
+        if (ms > 0) await sleep(ms);
+        const after = await writersAfter(this.#caller, rule);
+        if (!after) continue;
+        const moved = JSON.stringify(after) === JSON.stringify(before) ? [] : [...before, ...after];
+        const known = new Set(cleared.map((scope) => JSON.stringify(scope)));
+        const further = wholeOf(runtime.routes, moved).filter((scope) => !known.has(JSON.stringify(scope)));
+        return runtime.engine.purger.clear(further, defer);
+      }
+      return undefined;
+    };
+    const result = await attempt([0, RETRY_MS.waiting]);
+    if (result === undefined) defer(attempt(RETRY_MS.later));
+    return result ?? true;
+  }
 }
 
 /** Finds out who is writing. Call it before the write is sent. */
-export async function clearingFor(context: RequestContext, intent: WriteIntent): Promise<Clearing> {
-  const { request, runtime } = context;
-  const { routed } = intent;
-  const who = routed.match && (await identify(routed.match, request.headers, runtime.jwt));
-  const writers = await writersBefore(context, routed);
-  const certain = isCertain(intent, writers.length > 0);
-  const marks = certain && !narrowedTo(intent) ? await markWriters(context, writers) : [];
-  return new Clearing(context, { ...intent, who, certain }, writers, marks);
-}
-
-/** Runs to its end even if the client leaves: the origin may have acted, so the clear must follow. */
-export function toTheEnd<T>({ defer }: RequestContext, work: Promise<T>): Promise<T> {
-  defer(Promise.allSettled([work]));
-  return work;
+export async function clearingFor(
+  context: RequestContext,
+  intent: WriteIntent,
+  caller: Caller,
+): Promise<Clearing> {
+  const { match } = intent.routed;
+  const who = match && (await identify(match, context.request.headers, context.runtime.jwt));
+  const certain = isCertain(intent, caller.rules.length > 0);
+  return new Clearing(context, { ...intent, who, certain }, caller, await writersBefore(caller));
 }

@@ -5,19 +5,22 @@ import type { FetchedResponse } from "../../cache/entry/memory-entry.ts";
 import { beforeOverwrite, overwrite } from "../../cache/fill/overwrite.ts";
 import type { FillPermit } from "../../cache/fill/permit.ts";
 import { readResponse, type Uncacheable } from "../../cache/fill/response.ts";
-import type { Scope } from "../../cache/key/scopes.ts";
-import type { CacheRequest } from "../../cache/request.ts";
+import { type CacheRequest, passGate, selectingHeaders } from "../../cache/request.ts";
 import type { Answer } from "../../http/cache-status.ts";
 import { methodOverride } from "../../http/methods.ts";
 import type { Reason } from "../../http/reasons.ts";
 import { EVERY_FIELD, offeredVariants } from "../../http/vary.ts";
+import type { Caller } from "../../identity/caller.ts";
 import { credentialsIn, credentialsOf } from "../../identity/credentials.ts";
+import { readerOf } from "../../identity/identify.ts";
+import { audienceOf } from "../../identity/identity.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
-import { confirmedCallerOf } from "../identity/caller.ts";
 import { headersToForward } from "../origin/forward.ts";
 import { planRead } from "../read/plan.ts";
+import { planInSession } from "../read/session.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
+import type { Clearing } from "./clearing.ts";
 
 export interface Through {
   /** The read whose entry the answer becomes. */
@@ -26,19 +29,35 @@ export interface Through {
   askedAt: number;
   /** The write's headers, as the origin gets them. */
   sent: Headers;
+  /** The same of the read. */
+  asRead: Headers;
 }
 
-/** The GET that this write's client would send. A browser names its own origin on a write, and not on a read. */
-function readAfter({ url, headers }: Request): Request {
-  const read = new Request(url, { headers });
-  if (headers.get("origin") === new URL(url).origin) read.headers.delete("origin");
-  return read;
+/** The GET that this write's client would send. Undefined if its caller is not known. */
+async function planReadAfter(write: RequestContext, routed: RoutedUrl, caller: Caller) {
+  const { url, headers } = write.request;
+  const context = { ...write, request: new Request(url, { headers }) };
+  // A browser names its own origin on a write, and not on a read.
+  if (headers.get("origin") === new URL(url).origin) context.request.headers.delete("origin");
+  const [intent, sender] = [{ kind: "read", routed } as const, { caller }];
+  const audience = audienceOf(routed.match);
+  const session = audience && caller.readingSession();
+  if (session && !session.isNamed) return undefined;
+  const who = session
+    ? session.reader(audience)
+    : await readerOf(routed.match, headers, write.runtime.jwt, caller);
+  if (typeof who === "string") return undefined;
+  const plan = session
+    ? planInSession({ context, intent, sender, session, audience })
+    : planRead(context, intent, who, sender);
+  return plan.request;
 }
 
 /** Takes the entry's stamps before the write is sent. Undefined if this write's answer is not to be stored. */
 export async function prepareThrough(
   context: RequestContext,
   routed: RoutedUrl,
+  caller: Caller,
 ): Promise<Through | undefined> {
   const { request, runtime, mount } = context;
   const replaces =
@@ -54,14 +73,8 @@ export async function prepareThrough(
     reader.address.search !== routed.search
   )
     return undefined;
-  const { who } = await confirmedCallerOf(context, reader);
-  if (typeof who === "string") return undefined;
-
-  const planned = planRead(
-    { ...context, request: readAfter(request) },
-    { kind: "read", routed: reader },
-    { who },
-  ).request;
+  const planned = await planReadAfter(context, reader, caller);
+  if (!planned) return undefined;
   // Unlike a read on a public route, a write reaches the origin with its credentials.
   const exposed =
     reader.policy.audience === "public" &&
@@ -73,10 +86,10 @@ export async function prepareThrough(
     credentials: exposed ? "credential" : planned.credentials,
   };
   const permit = await beforeOverwrite(planned);
-  const sent = headersToForward(context, routed);
+  const sent = caller.withCookies(headersToForward(context, routed));
   // The entry is for every client, so its ETag must be that of the plain bytes.
-  if (sent.has("accept-encoding")) sent.set("accept-encoding", "identity");
-  return permit && { read, permit, askedAt: Date.now(), sent };
+  sent.set("accept-encoding", "identity");
+  return permit && { read, permit, askedAt: Date.now(), sent, asRead: read.upstream.headers() };
 }
 
 /**
@@ -84,17 +97,16 @@ export async function prepareThrough(
  * wrong clients, and without its groups or namespace a purge would miss it.
  */
 function asARead(
-  { read, permit: { found }, sent }: Through,
+  { read, permit: { found }, sent, asRead }: Through,
   answer: FetchedResponse,
 ): FetchedResponse | undefined {
   const { record, vary } = answer;
-  const asRead = read.upstream.headers();
   // The variant is computed from what a read would send, and on a public route a write sends more.
   if (vary.some((name) => sent.get(name) !== asRead.get(name))) return undefined;
   const last = found.lastNames;
   if (!last || found.slot.vary.includes(EVERY_FIELD)) {
     // No read has shown its labels. So the entry is for this client's headers alone, and falls to any purge.
-    const variants = offeredVariants([EVERY_FIELD], asRead, new Headers());
+    const variants = offeredVariants([EVERY_FIELD], selectingHeaders(read), new Headers());
     return { ...answer, vary: [EVERY_FIELD], record: { ...record, variants } };
   }
   const alike =
@@ -105,29 +117,37 @@ function asARead(
 }
 
 /**
- * Clears `scopes` and stores the 200 `response` if it may be. `settle` is the ordinary clear, for when it may not;
- * it returns the detail to report. A response that can never be stored comes back uncleared. Rejects with a
- * `UpstreamError`, before any clear, if the body breaks off.
+ * Clears, and stores the 200 `response` if it may be. A response that can never be stored comes back uncleared. Rejects
+ * with an `UpstreamError`, before any clear, if the body breaks off.
  */
 export async function finishThrough(
   through: Through,
   response: Response,
-  scopes: Scope[],
-  settle: (cleared: boolean) => Promise<Reason | undefined>,
+  clearing: Clearing,
 ): Promise<Answer | Uncacheable> {
   const { read, permit, askedAt } = through;
   const reservation = read.engine.buffers.reserve();
   try {
     const result = await readResponse(read, response, { askedAt, reservation, found: permit.found });
-    const report = { outcome: "write", source: "origin", fwd: "method" } as const;
     if ("reason" in result) return result;
+    /** `done`: storing has cleared already. */
+    const deliver = async (unstored: Reason | undefined, done: boolean) => {
+      const detail = (await clearing.run(response, undefined, done)) ? unstored : "clear-failed";
+      return deliverFetched(read, result, {
+        outcome: "write",
+        source: "origin",
+        fwd: "method",
+        stored: !unstored,
+        detail,
+      });
+    };
     const storable = asARead(through, result);
-    if (!storable)
-      return deliverFetched(read, result, { ...report, detail: (await settle(false)) ?? "unlike-read" });
-    const stored = await overwrite(read, permit, storable, scopes).catch(alreadyLogged);
-    const unstored = stored === undefined ? "redis-unavailable" : "overlapped";
-    const detail = (await settle(stored !== undefined)) ?? (stored ? undefined : unstored);
-    return deliverFetched(read, result, { ...report, stored: stored === true, detail });
+    if (!storable) return await deliver("unlike-read", false);
+    const owner = await passGate(read, permit.tokens);
+    if (typeof owner === "string") return await deliver(owner, false);
+    const stored = await overwrite(owner, permit, storable, clearing.stamps(response)).catch(alreadyLogged);
+    if (stored === undefined) return await deliver("redis-unavailable", false);
+    return await deliver(stored ? undefined : "overlapped", true);
   } finally {
     reservation.release();
   }

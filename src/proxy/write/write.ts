@@ -1,90 +1,68 @@
-// A write: send it, clear what it may have changed, and only then answer.
+// A write: find out whose it is, send it, clear what it may have changed, and only then answer.
 import { UpstreamError, unreachable } from "../../cache/request.ts";
 import type { Answer } from "../../http/cache-status.ts";
-import { beforeBodyEnds, LINGER_MS } from "../../util/body-end.ts";
-import type { Bytes } from "../../util/bytes.ts";
-import { sleep } from "../../util/time.ts";
-import { SECOND } from "../../util/units.ts";
-import { withCookies } from "../identity/cookie-changes.ts";
+import type { Caller } from "../../identity/caller.ts";
+import { callerOf, followCookies, withLookupCookies } from "../caller.ts";
 import type { WriteIntent } from "../intent.ts";
 import { originFailure } from "../origin/failure.ts";
-import { forward, passOn } from "../origin/forward.ts";
+import { forward, headersToForward, passOn } from "../origin/forward.ts";
 import { clearingBeforeResults, mayRunOn, ranBy } from "../protocol.ts";
 import type { RequestContext } from "../runtime.ts";
-import { type Clearing, clearingFor, toTheEnd } from "./clearing.ts";
-import type { Outcome } from "./clears.ts";
+import { clearingFor } from "./clearing.ts";
+import { clearAgainLater, clearForAnswer, type Driven } from "./driver.ts";
 import { finishThrough, prepareThrough } from "./write-through.ts";
 
-export const write = (context: RequestContext, intent: WriteIntent): Promise<Answer> =>
-  toTheEnd(context, send(context, intent));
+const WRITE = { outcome: "write", fwd: "method" } as const;
 
-async function send(context: RequestContext, intent: WriteIntent): Promise<Answer> {
-  const clearing = await clearingFor(context, intent);
-  const answer = await sendAndClear(context, intent, clearing);
-  return withCookies(answer, intent.routed, await clearing.cookies());
+export async function write(context: RequestContext, intent: WriteIntent): Promise<Answer> {
+  const caller = callerOf(context, intent.routed);
+  const answer = await sendAndClear(context, intent, caller);
+  return caller.hasCookies ? withLookupCookies(answer, intent.routed, caller) : answer;
 }
 
-async function sendAndClear(
-  context: RequestContext,
-  intent: WriteIntent,
-  clearing: Clearing,
-): Promise<Answer> {
+async function sendAndClear(context: RequestContext, intent: WriteIntent, caller: Caller): Promise<Answer> {
   const { request, defer } = context;
   const { routed, body } = intent;
-  const through = await prepareThrough(context, routed);
-  let response: Response | undefined;
-  let uncached = intent.doubt;
-  /** The origin may commit after the client has its answer. A later clear is then the final one. */
-  let unfinished = false;
-  let whole: Bytes | undefined;
-  const outcomeOf = (head?: Response): Outcome => ({
-    response: head,
-    ran: head && ranBy(request, intent, head, whole),
-  });
-  /** For an origin that may still be at work, and will not tell us when it has finished. */
-  function clearAgainLater(): void {
-    unfinished = true;
-    for (const ms of [SECOND, LINGER_MS])
-      defer(sleep(ms).then(() => clearing.run(outcomeOf(response), { final: ms === LINGER_MS })));
-  }
+  const clearing = await clearingFor(context, intent, caller);
+  const through = await prepareThrough(context, routed, caller);
+  const driven: Driven = {
+    clear: (head, whole) => clearing.run(head, head && ranBy(request, intent, head, whole)),
+    defer,
+    signal: request.signal,
+  };
+  let head: Response | undefined;
+  let detail = intent.doubt;
+  let overdue = false;
   try {
-    response = await forward(context, routed, {
+    head = await forward(context, routed, {
+      headers: through?.sent ?? caller.withCookies(headersToForward(context, routed)),
       ...(body !== undefined && { body }),
-      ...(through && { headers: through.sent, decode: true }),
+      ...(through && { decode: true }),
       // The origin may commit after we have given up, and a read in between would store the old state.
-      onOverdue: (late) => {
-        unfinished = true;
-        defer(late.then((head) => clearing.run(outcomeOf(head))));
+      onOverdue(late) {
+        overdue = true;
+        defer(late.then(driven.clear));
       },
     });
-    const outcome = { response };
-    // The answer to a switch is the new tenant's, and the entry that it would become is the old one's.
-    const isShared = through?.read.policy.audience === "tenant";
-    if (through && response.status === 200 && !(isShared && (await clearing.moved(outcome)))) {
-      await clearing.overtaken();
-      const result = await finishThrough(through, response, clearing.scopes(outcome), (done) =>
-        clearing.run(outcome, { done }),
-      );
-      if (!("reason" in result)) return result;
-      ({ reason: uncached, response } = result);
+    await followCookies(caller, routed, head);
+    if (through && head.status === 200) {
+      const result = await finishThrough(through, head, clearing);
+      if ("report" in result) return result;
+      ({ reason: detail, response: head } = result);
     }
-    // A 504 is from a gateway that has given up waiting for the app behind it.
-    if (response.status === 504 || mayRunOn(request, intent, response)) clearAgainLater();
-    // An origin that streams its answer may commit after the head, so the clear is repeated at the end.
-    const head = outcomeOf(response);
-    const last = async (ended: boolean) => !(await clearing.run(head, { final: ended && !unfinished }));
-    ({ response, whole } = await beforeBodyEnds(response, last, { defer, signal: request.signal }).catch(
-      unreachable,
-    ));
-    if (!whole) response = clearingBeforeResults(intent, response, () => last(false));
+    const answered = head;
+    const { response, streams, cleared } = await clearForAnswer(
+      driven,
+      head,
+      mayRunOn(request, intent, head),
+    ).catch(unreachable);
+    const passed = streams ? clearingBeforeResults(intent, response, () => driven.clear(answered)) : response;
+    return passOn(passed, routed, { ...WRITE, detail: cleared ? detail : "clear-failed" });
   } catch (error) {
     // Cloudflare has given up, where we had not.
-    if (!unfinished && error instanceof UpstreamError && error.reason === "timeout") clearAgainLater();
-    const detail = await clearing.run(outcomeOf(response), { final: !unfinished });
-    if (error instanceof UpstreamError)
-      return originFailure(context, error, { outcome: "write", fwd: "method", detail });
-    throw error;
+    if (!overdue && error instanceof UpstreamError && error.reason === "timeout") clearAgainLater(driven);
+    const cleared = await driven.clear(head);
+    if (!(error instanceof UpstreamError)) throw error;
+    return originFailure(context, error, { ...WRITE, detail: cleared ? undefined : "clear-failed" });
   }
-  const failed = await clearing.run(outcomeOf(response), { final: whole !== undefined && !unfinished });
-  return passOn(response, routed, { outcome: "write", fwd: "method", detail: failed ?? uncached });
 }

@@ -1,11 +1,9 @@
 // A rolling session stays alive because the origin sets its cookie again on each response. A hit sets none.
+import { cookieFamily } from "../../../http/cookies.ts";
 import type { Finding } from "./probe.ts";
 
 const RENEW_ELSEWHERE =
   "Have the origin renew the cookie only when it is about to expire, or on a URL that is not cached.";
-
-/** Libraries send one cookie with a prefix, in numbered chunks, or with its signature beside it. */
-const family = (name: string) => name.replace(/^__(Secure|Host)-/i, "").replace(/\.(\d+|sig)$/, "");
 
 /** A pair without `=` is a value alone, which must not be printed. */
 const namesIn = (pairs: string[]) => pairs.flatMap((pair) => /^([^=;]+)=/.exec(pair)?.[1]?.trim() ?? []);
@@ -15,8 +13,8 @@ const namesIn = (pairs: string[]) => pairs.flatMap((pair) => /^([^=;]+)=/.exec(p
  * a request without it does not get as far as the cache.
  */
 export function renewedCookie(sent: Record<string, string>, received: Headers): string | undefined {
-  const families = namesIn(new Headers(sent).get("cookie")?.split(";") ?? []).map(family);
-  return namesIn(received.getSetCookie()).find((name) => families.includes(family(name)));
+  const families = namesIn(new Headers(sent).get("cookie")?.split(";") ?? []).map(cookieFamily);
+  return namesIn(received.getSetCookie()).find((name) => families.includes(cookieFamily(name)));
 }
 
 export const renewalNotStored = (name: string): Finding => ({

@@ -1,6 +1,7 @@
 // The steps that show what the request is and whom it is from, before it is sent.
 import type { ExplainedCaller, ExplainedRequest } from "../../../admin/explain/explanation.ts";
 import { isSafe, methodOverride } from "../../../http/methods.ts";
+import { ignoreSetting } from "../../../identity/changing.ts";
 import { bodyKind } from "../../../protocols/cache-body.ts";
 import { credentialOption, describeCaller, tenantNote } from "../credential.ts";
 import { protocolAt } from "../protocol-paths.ts";
@@ -67,11 +68,11 @@ function callerFix({ expected, credential, problem }: ExplainedCaller, { headers
     case "bad-credential":
       return "Send an unexpired token with exp and the user's claim, and compare JWT_SECRET and the jwt settings with its issuer. If the credential is no JWT, give its identity a lookup.";
     case "nobody":
-      return `Sign in again, and send the new value with ${credential && credentialOption(credential)}. If it is valid, compare identity.user with the JSON that the lookup answers.`;
+      return `If the credential is valid, add with -H what else your app needs with it, such as Origin or Referer, and compare identity.user with the JSON that the lookup answers. Otherwise sign in again, and send the new value with ${credential && credentialOption(credential)}.`;
     case "no-tenant":
       return 'Point identity.tenant at the one active tenant, or give the route namespace = "user".';
     default:
-      return "See that identity.lookup is a path on the origin that answers JSON without a redirect, or that jwt.jwksUrl is up.";
+      return "See that identity.lookup is a path on the origin that answers JSON, or that jwt.jwksUrl is up.";
   }
 }
 
@@ -81,6 +82,17 @@ export async function hasACaller(probe: Probe): Promise<Finding | undefined> {
   if (!caller) return undefined;
   const message = `The caller is ${describeCaller(caller)}.`;
   if (caller.problem) return failed(message, callerFix(caller, probe));
+  const changing = caller.keyed?.find((field) => field.changing);
+  if (changing) {
+    const { kind, name } = changing;
+    return {
+      status: "warning",
+      message: `${message} The ${kind} "${name}" is in the key, and is new in each request of some callers, who get no hits.`,
+      fix: `If the origin does not answer by it, list it in ${ignoreSetting(kind)}.`,
+    };
+  }
   const note = tenantNote(caller);
-  return passed(note ? `${message} They have no tenant. ${note}` : message);
+  const keyed = caller.keyed?.map(({ kind, name }) => `the ${kind} "${name}"`).join(", ");
+  const facts = [note && `They have no tenant. ${note}`, keyed && `The key also covers ${keyed}.`];
+  return passed([message, ...facts].filter(Boolean).join(" "));
 }

@@ -1,0 +1,129 @@
+// Keeps the answers of identity lookups, in memory and in Redis, with stamps as an entry has them.
+import type { Engine } from "../cache/engine.ts";
+import { ALL, type StampName } from "../cache/key/scopes.ts";
+import { type Tokens, type Values, validity } from "../cache/purge/stamps.ts";
+import type { IdentityRule } from "../config/identity-schema.ts";
+import { alreadyLogged } from "../store/breaker.ts";
+import { STAMPS_ONLY } from "../store/shared-reads.ts";
+import { Pipeline } from "../store/store.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+import type { Defer } from "../util/time.ts";
+import { MB, MINUTE, SECOND } from "../util/units.ts";
+import { type Names, namespacesOf } from "./identity.ts";
+import { decodeAnswer, encodeAnswer, type LookupAnswer } from "./session-format.ts";
+
+/** How far a stored answer holds. */
+export type Standing =
+  /** Enough for a hit. */
+  | "trusted"
+  /** It is old, or something has happened that seldom changes it. A user's own entry may be stored under its names. */
+  | "doubted"
+  /** There is none, or the session may have changed hands since. */
+  | "unknown";
+
+/** Deleted when a session may have changed hands, which makes its answers unknown. */
+export const sessionStamp = (credential: string): StampName => ["session", credential];
+
+/** Deleted when a session's cookie is renewed, which makes its answers doubted. */
+export const cookieStamp = (credential: string): StampName => ["cookie", credential];
+
+/** Deleted by a write whose sender we cannot name, and who may have moved anybody to another tenant. */
+export const MEMBERSHIPS: StampName = ["memberships"];
+
+/** Whoever writes in a tenant may have removed a member. Without tenants, nobody's write changes another's answer. */
+export function stampsOf(rule: IdentityRule, credential: string, names: Names | null): StampName[] {
+  const own = [ALL, sessionStamp(credential), cookieStamp(credential)];
+  if (!rule.tenant) return own;
+  const namespaces = names ? namespacesOf(names) : [];
+  return [...own, MEMBERSHIPS, ...namespaces.map((name): StampName => ["namespace", name])];
+}
+
+/** How long names outlive the trust in them, at least. */
+const REMEMBERED_MS = 15 * MINUTE;
+
+export class Answers {
+  readonly #engine: Engine;
+  readonly #entryLifeMs: number;
+  readonly #memory = new BoundedMap<LookupAnswer>({ maxEntries: 20_000, maxBytes: 8 * MB, policy: "lru" });
+
+  /** `entryLifeMs`: the life of the entries that will share an answer's stamps. */
+  constructor(engine: Engine, entryLifeMs: number) {
+    this.#engine = engine;
+    this.#entryLifeMs = entryLifeMs;
+  }
+
+  /** This isolate's copy. */
+  get(id: string): LookupAnswer | undefined {
+    return this.#memory.get(id);
+  }
+
+  /** Brings the copies of these answers up to date, and reads `stampKeys` too. Rejects with a `StoreError`. */
+  async read(ids: readonly string[], stampKeys: readonly string[], defer: Defer): Promise<Values> {
+    const { keys, reads, stamps } = this.#engine;
+    const snapshot = await reads.read(
+      STAMPS_ONLY,
+      [...ids.map((id) => keys.identity(id)), ...stampKeys],
+      defer,
+    );
+    stamps.seen.noteAll(stampKeys, snapshot);
+    for (const id of ids) {
+      const stored = decodeAnswer(snapshot.values.get(keys.identity(id)));
+      if (stored && stored.askedAt > (this.#memory.peek(id)?.askedAt ?? -1)) this.#remember(id, stored);
+    }
+    return snapshot.values;
+  }
+
+  /** `values` must have been read after the request arrived. */
+  standing(answer: LookupAnswer, { ttl }: IdentityRule, values: Values): Standing {
+    const { keys, purger } = this.#engine;
+    const hold = (stamps: LookupAnswer["stamps"]) =>
+      stamps.length > 0 && validity({ stamps }, values, purger.uncleared) === "current";
+    if (Date.now() < answer.askedAt + ttl && hold(answer.stamps)) return "trusted";
+    const own = keys.stamp(sessionStamp(answer.credential));
+    return hold(answer.stamps.filter(([key]) => key === own)) ? "doubted" : "unknown";
+  }
+
+  /**
+   * As a fill does: takes the `expected` stamps before the origin is asked. The result gives an answer its stamps, and
+   * takes any that were not expected only if the guard shows that no purge has run meanwhile.
+   */
+  async takeStamps({ ttl }: IdentityRule, expected: readonly StampName[], defer: Defer) {
+    const { keys, stamps, store } = this.#engine;
+    const take = async (wanted: string[], known: Values, also: string[]) => {
+      if (!store.admits(defer)) return undefined;
+      const pipeline = new Pipeline();
+      const { absent, actual } = stamps.take(pipeline, wanted, known, Math.max(ttl, this.#entryLifeMs));
+      const after = pipeline.read([...absent, ...also], also.length > 0);
+      const sent = await pipeline.send(store).then(() => true, alreadyLogged);
+      return sent ? { tokens: actual(after()), after: after() } : undefined;
+    };
+    const wanted = keys.stamps(expected);
+    const before: Tokens = (await take(wanted, stamps.seen.tokens(wanted), []))?.tokens ?? new Map();
+
+    return async (names: readonly StampName[]): Promise<LookupAnswer["stamps"]> => {
+      const needed = keys.stamps(names);
+      const guard = before.get(keys.guard);
+      const namedLate = guard !== undefined && needed.some((key) => !before.has(key));
+      const late = namedLate ? await take(needed, before, [keys.guard]) : undefined;
+      const tokens = late && late.after.get(keys.guard) === guard ? late.tokens : before;
+      return needed.map((key) => [key, tokens.get(key) ?? ""]);
+    };
+  }
+
+  /** Stores it under each of `ids` that has no later answer. */
+  put(ids: readonly string[], answer: LookupAnswer, { ttl }: IdentityRule, defer: Defer): void {
+    const { keys, store } = this.#engine;
+    const ttlMs = ttl + (answer.names ? Math.max(REMEMBERED_MS, this.#entryLifeMs) : SECOND);
+    const pipeline = new Pipeline();
+    for (const id of new Set(ids)) {
+      if ((this.#memory.peek(id)?.askedAt ?? 0) > answer.askedAt) continue;
+      this.#remember(id, answer);
+      pipeline.add({ op: "set", key: keys.identity(id), value: encodeAnswer(answer), ttlMs });
+    }
+    if (store.admits(defer)) defer(pipeline.send(store).catch(alreadyLogged));
+  }
+
+  #remember(id: string, answer: LookupAnswer): void {
+    this.#memory.set(id, answer, encodeAnswer(answer).length + 600);
+  }
+}

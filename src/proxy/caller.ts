@@ -1,0 +1,66 @@
+// Connects `identity` to the proxy: how a lookup reaches the origin, and how its cookies reach the client.
+import { usesIdentity } from "../config/route-schema.ts";
+import type { Answer } from "../http/cache-status.ts";
+import { parseSetCookie, replaceSetCookie } from "../http/cookies.ts";
+import { isRedirect } from "../http/reuse.ts";
+import { Caller } from "../identity/caller.ts";
+import type { SendLookup } from "../identity/lookup.ts";
+import { forwardedHeaders } from "./origin/headers.ts";
+import type { RoutedUrl } from "./routed-url.ts";
+import type { RequestContext } from "./runtime.ts";
+
+/** Fields that are about the request's own URL or body, and would spoil the lookup's answer. */
+const NOT_FOR_LOOKUPS =
+  /^(if(-.*)?|range|content-(type|encoding|digest|md5)|accept-encoding|cache-control|pragma|idempotency-key)$/;
+
+export function callerOf({ runtime, request, api, defer }: RequestContext, { address }: RoutedUrl): Caller {
+  const send: SendLookup = (target, given, timeoutMs) => {
+    const kept = new Headers([...given].filter(([name]) => !NOT_FOR_LOOKUPS.test(name)));
+    const credentials = runtime.routes.credentials.headers;
+    const headers = forwardedHeaders({ headers: kept }, address, {
+      credentials,
+      read: true,
+      anonymous: false,
+    });
+    headers.set("accept", "application/json");
+    return runtime.origin.send({ method: "GET", target, headers, decode: true, timeoutMs });
+  };
+  return new Caller({ runtime, site: [api, address.hostname], send, defer }, request.headers);
+}
+
+/** Tells `caller` of the cookies in the origin's answer. */
+export function followCookies(caller: Caller, { match, address, search }: RoutedUrl, response: Response) {
+  const route = match?.route;
+  // A sign-in or a sign-out by GET ends in a redirect.
+  const stays = !isRedirect(response.status);
+  return caller.follow(response.headers.getSetCookie(), ({ lookup }) => {
+    // The client's own call of the lookup changes no more than ours do.
+    const isLookup = response.ok && address.path + search === lookup;
+    const rotates = isLookup || (stays && route?.setCookie === "strip");
+    return {
+      rotates,
+      renews: rotates || (stays && route !== undefined && usesIdentity(route) && !route.bypass),
+    };
+  });
+}
+
+/** Gives the client the cookies that lookups have set. Those that are left by now are newer than the answer's own. */
+export async function withLookupCookies(
+  answer: Answer,
+  { relocation }: RoutedUrl,
+  caller: Caller,
+): Promise<Answer> {
+  const { headers } = answer.response;
+  const own = headers.getSetCookie();
+  const values = new Map(own.map(parseSetCookie));
+  const lines = await caller.cookies((line) => {
+    const [name, value] = parseSetCookie(line);
+    return values.has(name) && values.get(name) === value;
+  });
+  const names = lines.map((line) => parseSetCookie(line)[0]);
+  replaceSetCookie(headers, [
+    ...own.filter((line) => !names.includes(parseSetCookie(line)[0])),
+    ...lines.map((line) => relocation?.cookie(line) ?? line),
+  ]);
+  return answer;
+}
