@@ -13,11 +13,11 @@ export const COMMAND = [process.execPath, join(root, "src/node/cli/main.ts")];
 /** Each test starts several processes. */
 export const SLOW = { timeout: 180_000 };
 
-/** The child sees only PATH and `env`, and by default an empty folder. It ends with the test at the latest. */
+/** The child sees only PATH, Node's compile cache and `env`, and by default an empty folder. It ends with the test at the latest. */
 export function launch(args, { cwd = folderWith({}), env, input = "", command = COMMAND } = {}) {
   const child = spawn(command[0], [...command.slice(1), ...args], {
     cwd,
-    env: { PATH: process.env.PATH, ...env },
+    env: { PATH: process.env.PATH, NODE_COMPILE_CACHE: process.env.NODE_COMPILE_CACHE, ...env },
   });
   const run = { child, stdout: "", stderr: "", code: undefined };
   for (const name of ["stdout", "stderr"])

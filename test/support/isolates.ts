@@ -3,6 +3,7 @@ import { subscribe } from "node:diagnostics_channel";
 import { startWorkerd } from "../../src/node/dev/workerd/start.ts";
 import { project } from "./bundles.ts";
 import { createClient } from "./client.ts";
+import { startPlainWorkerd } from "./workerd.ts";
 
 // Miniflare does not expose its child process, but Node announces each one in its creator's async context.
 const spawned = new AsyncLocalStorage();
@@ -17,6 +18,12 @@ const ECHO = {
   bindings: {},
 };
 
+async function startMiniflare(workers, onLog, options) {
+  const children = [];
+  const workerd = await spawned.run(children, startWorkerd, [...workers, ECHO], onLog, options);
+  return { ...workerd, pid: children.find((child) => /workerd/.test(child.spawnfile))?.pid };
+}
+
 /** The lines that are kept without `record`. */
 const LAST_LOGS = 50;
 
@@ -29,22 +36,17 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
   let running = null;
 
   async function start(specs) {
-    const children = [];
-    const workerd = await spawned.run(
-      children,
-      startWorkerd,
-      [...specs, ...extraWorkers, ECHO],
-      onLog,
-      miniflareOptions,
-    );
-    const pid = children.find((child) => /workerd/.test(child.spawnfile))?.pid;
-    running = { ...workerd, pid, echo: createClient(workerd.urls.at(-1)) };
+    const all = [...specs, ...extraWorkers];
+    const workerd = await (miniflareOptions || all.some(({ options }) => options)
+      ? startMiniflare(all, onLog, miniflareOptions)
+      : startPlainWorkerd(all, onLog));
+    running = { ...workerd, echo: createClient(workerd.urls.at(-1)) };
   }
 
   /** Resolves once workerd has got round to the work that was ready, or has been killed. */
   const caughtUp = () => running?.echo.get("/").catch(() => {});
 
-  /** Miniflare ends workerd with SIGKILL. Going through it keeps it from starting a replacement. */
+  /** Ends workerd with SIGKILL. A signal sent behind Miniflare's back would have it start a replacement. */
   async function kill() {
     const victim = running;
     running = null;

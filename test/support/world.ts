@@ -1,14 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { Cluster, Redis } from "ioredis";
-import { startRedis } from "../../src/node/dev/redis/start.ts";
 import { signJwt } from "../../src/node/jwt.ts";
 import { bundleOf, project } from "./bundles.ts";
 import { startTestGateway } from "./gateway.ts";
 import { startIsolates } from "./isolates.ts";
 import { startOrigin } from "./origin.ts";
+import { emptyRedis } from "./redis.ts";
 
 /**
- * Starts the Worker in workerd, with a scripted origin and a Redis of its own behind the gateway.
+ * Starts the Worker in a workerd of its own, with a scripted origin and an empty Redis behind the gateway.
  * `t.close()` stops it all, and rejects if `origin` or `t.gateway.intercept` threw meanwhile.
  *
  * - `config`: the CACHE binding, an object or a string.
@@ -22,6 +22,8 @@ import { startOrigin } from "./origin.ts";
  * - `workerOptions`: further Miniflare options for each isolate, or a function of `{ originUrl }`.
  * - `miniflareOptions`: further options for each Miniflare instance, such as `inspectorPort`.
  * - `services`: `{ name: source }`, further Workers that `workerOptions.serviceBindings` can name.
+ *
+ * `workerOptions` and `miniflareOptions` bring in Miniflare, as `t.a.miniflare`, which more than doubles the time to start.
  */
 export async function startScenario(options = {}) {
   const cleanups = [];
@@ -44,7 +46,7 @@ async function assemble(options, defer, onError) {
   const origin = await startOrigin(options.origin ?? ((req) => `response ${req.n}`), { record, onError });
   defer(origin.stop);
 
-  const server = options.redis ? { url: options.redis, close() {} } : await startRedis();
+  const server = options.redis ? { url: options.redis, close() {} } : await emptyRedis();
   defer(server.close);
   const gateway = await startTestGateway(server.url, randomBytes(16).toString("hex"), { record, onError });
   defer(gateway.close);
