@@ -1,11 +1,27 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+/** Real apps, browsers, PostgreSQL and the short soaks. `npm test` leaves them to `npm run test:all`. */
+const SLOW = [
+  "test/{consistency,identity,oracle,postgres}/**/*.test.ts",
+  "test/cli/{dashboard,learn}.test.ts",
+  "test/learn/real.test.ts",
+  "test/local/{dashboard,dashboard-own-api,demo,stack}.test.ts",
+  "test/scenarios/protocol-real.test.ts",
+];
+const ALL = ["test/**/*.test.ts"];
+
+/** By `--mode`. Without one, any file can be named. */
+const SUITES: Record<string, { include: string[]; exclude?: string[] }> = {
+  fast: { include: ALL, exclude: ["**/node_modules/**", ...SLOW] },
+  slow: { include: SLOW },
+};
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["test/**/*.test.ts"],
+    ...(SUITES[mode] ?? { include: ALL }),
     globalSetup: "test/support/global-setup.ts",
-    // Loading Miniflare costs more than most scenarios, so test files share their process and its modules.
+    // Loading modules costs more than most scenarios, so test files share their process.
     isolate: false,
     // Scenarios mostly wait for other processes, so no core needs to be kept free for the runner.
     maxWorkers: Math.min(availableParallelism(), 8),
@@ -13,4 +29,4 @@ export default defineConfig({
     hookTimeout: 30_000,
     expect: { poll: { timeout: 15_000 } },
   },
-});
+}));
