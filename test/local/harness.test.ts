@@ -81,6 +81,43 @@ test("a held round trip has run on Redis and has not settled", async () => {
   expect([...events, "settled"]).toEqual(["opened", "settled"]);
 });
 
+test("work that is kept alive settles with its last round trip", async () => {
+  const t = await scenario({ entry });
+  t.gateway.delayMs = 100;
+  await t.b.get("/later");
+  await t.settled();
+  expect(await t.redis.get("later")).toBe("done");
+});
+
+test("time advances in every isolate, also after a restart, and in Redis", async () => {
+  const HOUR_MS = 3_600_000;
+  const t = await scenario({ entry });
+  await t.redis
+    .multi()
+    .set("brief", 1, "PX", HOUR_MS)
+    .set("long", 1, "PX", 3 * HOUR_MS)
+    .set("lasting", 1)
+    .exec();
+  const hoursAhead = async (isolate) =>
+    (await isolate.get("/now")).json.map((now) => Math.round((now - Date.now()) / HOUR_MS));
+  await t.advance(HOUR_MS);
+  await t.advance(HOUR_MS);
+
+  expect((await t.redis.keys("*")).sort()).toEqual(["lasting", "long"]);
+  expect(await t.redis.pttl("long")).toBeLessThanOrEqual(HOUR_MS);
+  expect(await hoursAhead(t.b)).toEqual([2, 2]);
+  await t.a.restart();
+  expect(await hoursAhead(t.a)).toEqual([2, 2]);
+});
+
+test("a scenario finds Redis empty, and shares it with no other", async () => {
+  const earlier = await startScenario({ entry, isolates: 1 });
+  await earlier.redis.set("earlier", 1).finally(earlier.close);
+  const [one, other] = [await scenario({ entry, isolates: 1 }), await scenario({ entry, isolates: 1 })];
+  await one.redis.set("one", 1);
+  expect([await one.redis.keys("*"), await other.redis.keys("*")]).toEqual([["one"], []]);
+});
+
 test("an isolate with its own process is killed and restarted alone", async () => {
   const t = await scenario({ entry, separateProcesses: true });
   await Promise.all([t.a.get("/count"), t.b.get("/count")]);

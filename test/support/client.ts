@@ -70,6 +70,8 @@ export function createClient(url, purgeSecret) {
     signed,
     get: (path, headers) => send("GET", path, { headers }),
     purge: (payload, options) => signed("/_cache/purge", payload, options),
+    /** Whether a request is on its way, or a response has not been read to its end. */
+    isWaiting: () => Object.keys(agent.sockets).length > 0,
     disconnect: () => agent.destroy(),
   };
 }

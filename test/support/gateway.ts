@@ -3,6 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { openGateway, send } from "../../src/node/gateway/exchange.ts";
 import { listen } from "../../src/node/listen.ts";
 
+/** Also the least that settling takes, so an entry with a ttl of 1 ms has expired by then. */
+const POLL_MS = 4;
 const QUIET_MS = 30;
 const SETTLE_LIMIT_MS = 15_000;
 
@@ -11,9 +13,12 @@ export async function startTestGateway(redisUrl, token, { record, onError }) {
   const core = await openGateway(redisUrl, token);
   let openTrips = 0;
   let lastActivity = 0;
+  // Such as an app on Node, whose background work cannot be seen from here.
+  let hasOtherClients = false;
 
   const server = createServer(async (req, res) => {
     openTrips++;
+    hasOtherClients ||= !req.headers["cf-worker"];
     res.once("close", () => {
       openTrips--;
       lastActivity = performance.now();
@@ -66,22 +71,24 @@ export async function startTestGateway(redisUrl, token, { record, onError }) {
       gateway.trips.length = 0;
     },
     /**
-     * Resolves once no round trip has been open for a moment, so that background stores are done. The moment counts
-     * from when `caughtUp()` resolves, since a client that is short of CPU is quiet too.
+     * Resolves once background stores are done. That is certain when no round trip is open and `isIdle()` says that
+     * workerd has no work left. Work that waits, as for a stalled origin, counts as done after a moment without round
+     * trips. That moment lies between two answers of `isIdle()`, since a client that is short of CPU is quiet too.
      */
-    async settled(caughtUp = () => {}) {
+    async settled(isIdle = () => false) {
       const began = performance.now();
+      let quietSince = 0;
       while (performance.now() - began < SETTLE_LIMIT_MS) {
-        await caughtUp();
-        const since = performance.now();
-        const isQuiet = () => openTrips === 0 && lastActivity < since;
-        do await sleep(5);
-        while (isQuiet() && performance.now() - since < QUIET_MS);
-        if (!isQuiet()) continue;
-        await caughtUp();
-        // Timers run before I/O: after a stall of this process, a request may be waiting unread.
+        await sleep(POLL_MS);
+        if (openTrips > 0) continue;
+        const askedAt = performance.now();
+        const idle = await isIdle();
+        // After a stall of this process, a request or a log line may be waiting unread.
         await new Promise(setImmediate);
-        if (isQuiet()) return;
+        if (openTrips > 0) continue;
+        if (idle && !hasOtherClients) return;
+        if (lastActivity >= quietSince) quietSince = performance.now();
+        else if (askedAt - quietSince >= QUIET_MS) return;
       }
       throw new Error("The gateway never went quiet.");
     },

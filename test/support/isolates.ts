@@ -3,6 +3,7 @@ import { subscribe } from "node:diagnostics_channel";
 import { startWorkerd } from "../../src/node/dev/workerd/start.ts";
 import { project } from "./bundles.ts";
 import { createClient } from "./client.ts";
+import { canProbe } from "./probe.ts";
 import { startPlainWorkerd } from "./workerd.ts";
 
 // Miniflare does not expose its child process, but Node announces each one in its creator's async context.
@@ -34,17 +35,36 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
     if (logs.push(line) > LAST_LOGS && !record) logs.shift();
   }
   let running = null;
+  let aheadMs = 0;
+  const plain = !miniflareOptions && !workers.some(({ options }) => options);
+  // Long runs and benchmarks keep no record, and get the Worker with nothing around it.
+  const probed = plain && record && extraWorkers.length === 0 && canProbe(workers[0].script);
 
   async function start(specs) {
     const all = [...specs, ...extraWorkers];
-    const workerd = await (miniflareOptions || all.some(({ options }) => options)
-      ? startMiniflare(all, onLog, miniflareOptions)
-      : startPlainWorkerd(all, onLog));
+    const workerd = await (plain
+      ? startPlainWorkerd(
+          all.map((worker) => ({ ...worker, probed })),
+          onLog,
+        )
+      : startMiniflare(all, onLog, miniflareOptions));
     running = { ...workerd, echo: createClient(workerd.urls.at(-1)) };
   }
 
-  /** Resolves once workerd has got round to the work that was ready, or has been killed. */
-  const caughtUp = () => running?.echo.get("/").catch(() => {});
+  /** Resolves, once workerd has got round to the work that was ready, to whether it is known to have none left. */
+  async function isIdle() {
+    if (!running) return true;
+    const isAsked = () => isolates.some((isolate) => isolate.isWaiting());
+    const wasAsked = isAsked();
+    const answer = await running.echo.get("/").catch(() => {});
+    return answer?.status === 204 && !wasAsked && !isAsked();
+  }
+
+  async function advance(ms) {
+    if (!probed) throw new Error("This scenario's isolates have no probe, so their clock cannot be moved.");
+    aheadMs += ms;
+    await running?.echo.get(`/?advance=${ms}`);
+  }
 
   /** Ends workerd with SIGKILL. A signal sent behind Miniflare's back would have it start a replacement. */
   async function kill() {
@@ -59,6 +79,7 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
   async function restart() {
     await kill();
     await start(workers.map((worker, index) => ({ ...worker, port: Number(new URL(urls[index]).port) })));
+    if (aheadMs) await running.echo.get(`/?advance=${aheadMs}`);
   }
 
   await start(workers);
@@ -76,5 +97,5 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
       return running?.miniflare;
     },
   }));
-  return { isolates, caughtUp, close: kill };
+  return { isolates, isIdle, advance, close: kill };
 }

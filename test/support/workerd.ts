@@ -6,16 +6,23 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { LOOPBACK } from "../../src/node/listen.ts";
+import { PROBE } from "./probe.ts";
 
 const program = createRequire(import.meta.resolve("miniflare"))("workerd").default;
 const quote = JSON.stringify;
 
 /**
  * Every `fetch` of a Worker goes through this one, which changes the headers that Cloudflare and Miniflare change.
- * workerd runs all its Workers on one thread, so an answer from `echo` shows that the others have had their turn.
+ * `echo` passes a request on to each isolate's probe, and answers 204 only if there are some and all of them do.
  */
 const EDGE = `
-  export const echo = { fetch: () => new Response() };
+  export const echo = {
+    async fetch({ url }, env) {
+      const answers = await Promise.all(Object.values(env).map((probe) => probe.fetch(url)));
+      const idle = answers.length > 0 && answers.every(({ status }) => status === 204);
+      return new Response(null, { status: idle ? 204 : 200 });
+    },
+  };
   export default {
     fetch(request) {
       const headers = new Headers(request.headers);
@@ -35,7 +42,7 @@ process.once("exit", () => {
 
 /**
  * As `startWorkerd` of the local stack, for Workers that have no Miniflare `options`. They can reach only this machine.
- * `urls` has one for each of `workers`, and last that of a Worker that answers anything at once.
+ * `urls` has one for each of `workers`, and last that of `echo`. A Worker that is `probed` runs inside probe.ts.
  */
 export async function startPlainWorkerd(workers, onLog) {
   const folder = mkdtempSync(join(tmpdir(), "edgestash-workerd-"));
@@ -95,25 +102,30 @@ function messageOf(line) {
 function configuration(workers) {
   const socket = (name, port, service) =>
     `(name = "${name}", address = "${LOOPBACK}:${port}", service = ${service}, http = (cfBlobHeader = "MF-CF-Blob"))`;
+  const probes = workers
+    .filter(({ probed }) => probed)
+    .map(({ name }) => `(name = "${name}", service = (name = "${name}", entrypoint = "probe"))`);
   return `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
       logging = (structuredLogging = true),
       services = [
         (name = "internet", network = (allow = ["local"], tlsOptions = ())),
         (name = "edge", worker = (
-          modules = [(name = "edge.js", esModule = ${quote(EDGE)})], compatibilityDate = "2025-01-01")),
+          modules = [(name = "edge.js", esModule = ${quote(EDGE)})], compatibilityDate = "2025-01-01",
+          bindings = [${probes}])),
         ${workers.map(service)}],
       sockets = [
         ${socket("echo", 0, '(name = "edge", entrypoint = "echo")')},
         ${workers.map(({ name, port = 0 }) => socket(name, port, quote(name)))}]);`;
 }
 
-function service({ name, compatibilityDate, compatibilityFlags, bindings }) {
+function service({ name, compatibilityDate, compatibilityFlags, bindings, probed }) {
   const vars = Object.entries(bindings).map(
     ([key, value]) => `(name = ${quote(key)}, json = ${quote(quote(value))})`,
   );
+  const main = probed ? `(name = "probe.js", esModule = ${quote(PROBE)}),` : "";
   return `(name = "${name}", worker = (
-    modules = [(name = "worker.js", esModule = embed "${name}.js")],
+    modules = [${main} (name = "worker.js", esModule = embed "${name}.js")],
     compatibilityDate = "${compatibilityDate}", compatibilityFlags = ${quote(compatibilityFlags)},
     bindings = [${vars}], globalOutbound = "edge"))`;
 }

@@ -94,6 +94,24 @@ async function assemble(options, defer, onError) {
     return signJwt({ exp: Math.floor(Date.now() / 1000) + expiresIn, ...claims }, secret);
   }
 
+  /** Resolves once the work that requests have left behind is done, or waits for something that the test holds back. */
+  const settled = () =>
+    gateway.settled(async () => (await Promise.all(processes.map((one) => one.isIdle()))).every(Boolean));
+
+  /**
+   * Lets `ms` pass at once, after settling: the isolates' clocks jump ahead, and keys in Redis lose that much of their
+   * lives. The test, its origin and `jwt` keep the real time. So do timers, unless `entry` is fixtures/clocked-worker.ts.
+   */
+  async function advance(ms) {
+    if (gateway.isCluster) throw new Error("Time cannot be advanced on a cluster.");
+    await settled();
+    await Promise.all(processes.map((one) => one.advance(ms)));
+    for (const key of await redis.keys("*")) {
+      const lifeMs = await redis.pttl(key);
+      if (lifeMs >= 0) await redis.pexpire(key, lifeMs - ms);
+    }
+  }
+
   const [a, b, c] = isolates;
   return {
     a,
@@ -106,6 +124,7 @@ async function assemble(options, defer, onError) {
     redisUrl: server.url,
     bindings,
     jwt,
-    settled: () => gateway.settled(() => Promise.all(processes.map((one) => one.caughtUp()))),
+    settled,
+    advance,
   };
 }
