@@ -1,12 +1,12 @@
 // Bodies, encodings and streams as real origins send them.
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { setTimeout as sleep } from "node:timers/promises";
 import * as zlib from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
 import { MAX_BODY_WAIT_MS } from "../../src/limits.ts";
 import { gate } from "../support/gate.ts";
+import { scenario } from "../support/scenario.ts";
 import { isHit, publicRoute } from "./fixtures.ts";
 import { detail, eventually, patient, scripts, sharedScenario, texts } from "./traffic.ts";
 
@@ -121,12 +121,20 @@ test.each([
 });
 
 test("a body of a declared length is stored, even if it is slower than a stream may be", async () => {
+  const entry = "test/fixtures/clocked-worker.ts";
+  const { a, b, advance, settled } = await scenario({ config: publicRoute({}, patient), origin, entry });
+  const rest = gate();
   const path = add(async (_, res) => {
     res.writeHead(200, { "content-length": 9 }).write("slow ");
-    await sleep(MAX_BODY_WAIT_MS + 200);
+    await rest.wait();
     res.end("body");
   });
-  expect(texts([await t.a.get(path), await t.b.get(path)])).toEqual(["slow body", "slow body"]);
+  const first = a.get(path);
+  await rest.reached;
+  await advance(MAX_BODY_WAIT_MS + 200);
+  await settled();
+  rest.open();
+  expect(texts([await first, await b.get(path)])).toEqual(["slow body", "slow body"]);
   expect(calls(path)).toHaveLength(1);
 });
 

@@ -123,7 +123,7 @@ test("when the origin's port closes, stale-if-error gives the stale 200 unless i
   );
   await Promise.all([t.a.get(lenient), t.a.get(strict)]);
   await t.origin.stop();
-  await sleep(1050);
+  await t.advance(1050);
   for (const isolate of t.isolates) {
     const stale = await isolate.get(lenient);
     expect([stale.status, stale.text, detail(stale)]).toEqual([200, "1", "stale-if-error"]);

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { scenario } from "../support/scenario.ts";
 import { bearer, isHit, publicRoute, shop } from "./fixtures.ts";
@@ -47,11 +46,11 @@ test("Age grows and ttl shrinks until the entry expires", async () => {
   const t = await scenario({ config: publicRoute({ ttl: "2500ms" }) });
   await t.a.get("/a");
   expect((await t.a.get("/a")).headers.age).toBe("0");
-  await sleep(1100);
+  await t.advance(1100);
   const later = await t.a.get("/a");
   expect([later.headers.age, later.text]).toEqual(["1", "response 1"]);
   expect(later.cacheStatus).toMatch(/hit; ttl=[01];/);
-  await sleep(1500);
+  await t.advance(1500);
   const expired = await t.a.get("/a");
   expect([expired.text, expired.cacheStatus]).toEqual(["response 2", "edgestash; fwd=stale; stored"]);
 });

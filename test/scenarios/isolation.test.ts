@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
 import { exportJWK, exportSPKI, generateKeyPair, SignJWT } from "jose";
 import { describe, expect, test } from "vitest";
 import { scenario } from "../support/scenario.ts";
@@ -50,11 +49,11 @@ describe("a claim namespace", () => {
 
   test("a token stops reading when it expires, though its signature was remembered", async () => {
     const t = await scenario({ config: shop });
-    const exp = Math.floor(Date.now() / 1000) + 2;
+    const exp = Math.floor(Date.now() / 1000) + 10;
     const user = bearer(t.jwt({ sub: "u1", exp }));
     await t.a.get("/orders", user);
     expect(isHit(await t.a.get("/orders", user))).toBe(true);
-    await sleep(exp * 1000 - Date.now() + 20);
+    await t.advance(exp * 1000 - Date.now() + 20);
     const late = await t.a.get("/orders", user);
     expect([late.text, late.cacheStatus]).toEqual([
       "response 2",

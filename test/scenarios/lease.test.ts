@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { gate } from "../support/gate.ts";
 import { scenario } from "../support/scenario.ts";
@@ -51,7 +50,7 @@ test("a purge that cannot touch a leased route does not wait", async () => {
 test("a lease runs from when its check was sent, not from the reply", async () => {
   const t = await scenario({ config: leased("700ms") });
   await t.a.get("/products/7");
-  await sleep(750);
+  await t.advance(750);
   const slowReply = gate();
   t.gateway.intercept = ({ forward }) => {
     t.gateway.intercept = undefined;
@@ -80,6 +79,6 @@ test("a fill that a purge overtook gets no lease", async () => {
 test("a lease does not outlast the entry", async () => {
   const t = await scenario({ config: { routes: [{ ...shop.routes[0], ttl: "300ms", lease: "60s" }] } });
   await t.a.get("/products/7");
-  await sleep(350);
+  await t.advance(350);
   expect((await t.a.get("/products/7")).text).toBe("response 2");
 });

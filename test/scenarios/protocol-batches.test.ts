@@ -40,27 +40,28 @@ test("a batch's 400 clears also where its body comes late", async () => {
   expect(await cleared()).toEqual(["laptop", "phone", "bob"]);
 });
 
-/** Ann's switch from acme to zeta commits after her batch was answered. Gives a function for Bob's read of acme's plan. */
-async function switchAfter(status) {
-  const { t, app, read } = await sessionApp({ routes, top: { originTimeout: "5m" } });
+/** Ann's switch from acme to zeta commits after her batch was answered. `bobReads` reads acme's plan. */
+async function switchAfter(status, entry) {
+  const { t, app, read } = await sessionApp({ routes, top: { originTimeout: "5m" }, entry });
   app.write = () => ({ status, body: MALFORMED });
   await t.b.send("POST", "/graphql", sending([SWITCH, {}]));
   await read(as("laptop"));
   app.sessions.laptop.org = "zeta";
   await read(as("laptop"), "/team/plan");
-  return () => read(as("bob"), "/team/plan");
+  return { t, bobReads: () => read(as("bob"), "/team/plan") };
 }
 
 test.each([400, 500])(
   "a switch that commits after its batch's %i fills no entry of the old tenant",
   async (status) => {
-    const bobReads = await switchAfter(status);
+    const { bobReads } = await switchAfter(status);
     expect((await bobReads()).text).toContain("bob in acme");
   },
 );
 
-test("the last clear lets the tenant's entries be stored again", { timeout: 90_000 }, async () => {
-  const bobReads = await switchAfter(400);
+test("the last clear lets the tenant's entries be stored again", async () => {
+  const { t, bobReads } = await switchAfter(400, "test/fixtures/clocked-worker.ts");
+  await t.advance(30_000);
   // Left alone, the tenant's mark would outlast `originTimeout`.
-  await expect.poll(async () => isHit(await bobReads()), { timeout: 60_000, interval: 500 }).toBe(true);
+  await expect.poll(async () => isHit(await bobReads())).toBe(true);
 });

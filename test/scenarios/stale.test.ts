@@ -1,5 +1,4 @@
 // A route's stale windows, and soft purges.
-import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { gate } from "../support/gate.ts";
 import { scenario } from "../support/scenario.ts";
@@ -28,7 +27,7 @@ async function aged(route, ageMs, answers, top) {
   const t = await scenario({ config: publicRoute(route, { ...patient, ...top }), origin });
   const path = add(...answers);
   await t.a.get(path);
-  await Promise.all([t.settled(), sleep(ageMs)]);
+  await t.advance(ageMs);
   return { t, path };
 }
 
@@ -40,8 +39,8 @@ describe("staleWhileRevalidate", () => {
     ["200", {}, "2"],
   ])("answers at once while one conditional refresh gets a %s", async (_, update, text) => {
     const stall = gate();
-    const route = { ttl: "3s", staleWhileRevalidate: "1h" };
-    const { t, path } = await aged(route, 3000, [TAGGED, stalled(stall, update)]);
+    const route = { ttl: "30s", staleWhileRevalidate: "1h" };
+    const { t, path } = await aged(route, 30_000, [TAGGED, stalled(stall, update)]);
     const responses = await fromBoth(t, path, 20);
     expect(new Set(responses.map((one) => `${one.text} ${detail(one)}`))).toEqual(
       new Set(["1 stale-while-revalidate"]),
