@@ -3,6 +3,8 @@ import { subscribe } from "node:diagnostics_channel";
 import { startWorkerd } from "../../src/node/dev/workerd/start.ts";
 import { project } from "./bundles.ts";
 import { createClient } from "./client.ts";
+import { canProbe } from "./probe.ts";
+import { startPlainWorkerd } from "./workerd.ts";
 
 // Miniflare does not expose its child process, but Node announces each one in its creator's async context.
 const spawned = new AsyncLocalStorage();
@@ -17,6 +19,12 @@ const ECHO = {
   bindings: {},
 };
 
+async function startMiniflare(workers, onLog, options) {
+  const children = [];
+  const workerd = await spawned.run(children, startWorkerd, [...workers, ECHO], onLog, options);
+  return { ...workerd, pid: children.find((child) => /workerd/.test(child.spawnfile))?.pid };
+}
+
 /** The lines that are kept without `record`. */
 const LAST_LOGS = 50;
 
@@ -27,24 +35,38 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
     if (logs.push(line) > LAST_LOGS && !record) logs.shift();
   }
   let running = null;
+  let aheadMs = 0;
+  const plain = !miniflareOptions && !workers.some(({ options }) => options);
+  // Long runs and benchmarks keep no record, and get the Worker with nothing around it.
+  const probed = plain && record && extraWorkers.length === 0 && canProbe(workers[0].script);
 
   async function start(specs) {
-    const children = [];
-    const workerd = await spawned.run(
-      children,
-      startWorkerd,
-      [...specs, ...extraWorkers, ECHO],
-      onLog,
-      miniflareOptions,
-    );
-    const pid = children.find((child) => /workerd/.test(child.spawnfile))?.pid;
-    running = { ...workerd, pid, echo: createClient(workerd.urls.at(-1)) };
+    const all = [...specs, ...extraWorkers];
+    const workerd = await (plain
+      ? startPlainWorkerd(
+          all.map((worker) => ({ ...worker, probed })),
+          onLog,
+        )
+      : startMiniflare(all, onLog, miniflareOptions));
+    running = { ...workerd, echo: createClient(workerd.urls.at(-1)) };
   }
 
-  /** Resolves once workerd has got round to the work that was ready, or has been killed. */
-  const caughtUp = () => running?.echo.get("/").catch(() => {});
+  /** Resolves, once workerd has got round to the work that was ready, to whether it is known to have none left. */
+  async function isIdle() {
+    if (!running) return true;
+    const isAsked = () => isolates.some((isolate) => isolate.isWaiting());
+    const wasAsked = isAsked();
+    const answer = await running.echo.get("/").catch(() => {});
+    return answer?.status === 204 && !wasAsked && !isAsked();
+  }
 
-  /** Miniflare ends workerd with SIGKILL. Going through it keeps it from starting a replacement. */
+  async function advance(ms) {
+    if (!probed) throw new Error("This scenario's isolates have no probe, so their clock cannot be moved.");
+    aheadMs += ms;
+    await running?.echo.get(`/?advance=${ms}`);
+  }
+
+  /** Ends workerd with SIGKILL. A signal sent behind Miniflare's back would have it start a replacement. */
   async function kill() {
     const victim = running;
     running = null;
@@ -57,6 +79,7 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
   async function restart() {
     await kill();
     await start(workers.map((worker, index) => ({ ...worker, port: Number(new URL(urls[index]).port) })));
+    if (aheadMs) await running.echo.get(`/?advance=${aheadMs}`);
   }
 
   await start(workers);
@@ -74,5 +97,5 @@ export async function startIsolates(workers, { purgeSecret, record, miniflareOpt
       return running?.miniflare;
     },
   }));
-  return { isolates, caughtUp, close: kill };
+  return { isolates, isIdle, advance, close: kill };
 }
