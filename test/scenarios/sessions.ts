@@ -5,6 +5,8 @@ import { patient } from "./traffic.ts";
 
 export const BY_COOKIE = { cookie: "sid", lookup: "/me", user: "user.id", tenant: "org" };
 
+export const NO_TENANT = { ...BY_COOKIE, tenant: undefined };
+
 export const ROUTES = [
   { path: "/auth/*", bypass: true },
   { path: "/team/*", namespace: "tenant", ttl: "1h" },
@@ -17,7 +19,13 @@ export const as = (sid, more) => ({ cookie: `theme=dark; sid=${sid}`, ...more })
  * `app.sessions` maps a cookie to its user and tenant. `app.lookup(req, answer)` and `app.write(req)` can be replaced.
  * A read says whose it is, and which call of the origin it was.
  */
-export async function sessionApp({ identity = BY_COOKIE, routes = ROUTES, top, ...options } = {}) {
+export async function sessionApp({
+  identity = BY_COOKIE,
+  routes = ROUTES,
+  top,
+  start = scenario,
+  ...options
+} = {}) {
   const app = {
     sessions: {
       laptop: { user: "ann", org: "acme" },
@@ -43,7 +51,7 @@ export async function sessionApp({ identity = BY_COOKIE, routes = ROUTES, top, .
     const known = session || req.headers.authorization;
     return app.read(req, known ? { body: `${session?.user} in ${session?.org} #${req.n}` } : { status: 401 });
   }
-  const t = await scenario({ config: { identity, routes, ...patient, ...top }, origin, ...options });
+  const t = await start({ config: { identity, routes, ...patient, ...top }, origin, ...options });
 
   async function read(headers, path = "/api/notes", isolate = t.a) {
     const response = await isolate.get(path, headers);
@@ -63,5 +71,26 @@ export async function sessionApp({ identity = BY_COOKIE, routes = ROUTES, top, .
   }
   const everybody = () => warm(Object.fromEntries(Object.keys(app.sessions).map((sid) => [sid, as(sid)])));
   const write = (headers, path = "/api/notes", isolate = t.b) => isolate.send("POST", path, { headers });
-  return { t, app, read, write, warm, everybody };
+
+  /** A client that keeps the cookies that it is given, and whose requests go to the isolates in turn. */
+  function browser(sid, more) {
+    const cookies = { sid, ...more };
+    let sent = 0;
+    async function send(method, path) {
+      const cookie = Object.entries(cookies)
+        .map((pair) => pair.join("="))
+        .join("; ");
+      const response = await t.isolates[sent++ % t.isolates.length].send(method, path, {
+        headers: { cookie },
+      });
+      for (const line of response.headers["set-cookie"] ?? []) {
+        const [name, value] = line.split(/[=;]/);
+        cookies[name] = value;
+      }
+      await t.settled();
+      return response;
+    }
+    return { cookies, send, get: (path) => send("GET", path) };
+  }
+  return { t, app, read, write, warm, everybody, browser };
 }

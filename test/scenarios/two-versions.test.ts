@@ -1,8 +1,9 @@
 // The first release and today's source on one Redis, as during a deploy.
 import { describe, expect, test } from "vitest";
-import { hasFirstRelease, releasedWorker } from "../support/released.ts";
+import { hasCommit, hasFirstRelease, releasedWorker } from "../support/released.ts";
 import { scenario } from "../support/scenario.ts";
 import { bearer, isHit, shop } from "./fixtures.ts";
+import { sessionApp } from "./sessions.ts";
 import { patient } from "./traffic.ts";
 
 const HOST = { host: "shop.test" };
@@ -82,6 +83,62 @@ describe.skipIf(!hasFirstRelease)("beside the first release", () => {
           false,
           t === old && target?.urls !== undefined,
         ]);
+      }
+    }
+  });
+});
+
+const SECOND_RELEASE = "a093310";
+
+describe.skipIf(!hasCommit(SECOND_RELEASE))("beside the release that brought identity", () => {
+  async function bothApps() {
+    const old = await sessionApp({ entry: releasedWorker(SECOND_RELEASE), isolates: 1 });
+    const { ORIGIN_URL } = old.t.bindings;
+    const now = await sessionApp({ redis: old.t.redisUrl, bindings: { ORIGIN_URL }, isolates: 1 });
+    return { old, now, app: old.app };
+  }
+  const ann = { cookie: "sid=laptop" };
+
+  test("a lookup's answer is trusted by either version, where the cookie came alone", async () => {
+    const { old, now, app } = await bothApps();
+    for (const [first, second, sid] of [
+      [old, now, "laptop"],
+      [now, old, "cy"],
+    ]) {
+      const headers = { cookie: `sid=${sid}` };
+      await first.read(headers);
+      await second.read(headers, "/api/other");
+      expect(isHit(await second.read(headers, "/api/other"))).toBe(true);
+    }
+    expect(app.lookups).toBe(2);
+  });
+
+  test("an entry or an answer whose key left out a cookie or a header is not used", async () => {
+    const { old, now, app } = await bothApps();
+    const orgOf = ({ headers }) => headers["x-org"] ?? /org=(\w+)/.exec(headers.cookie)?.[1] ?? "acme";
+    app.read = orgOf;
+    app.lookup = (req, { body }) => JSON.stringify({ ...JSON.parse(body), org: orgOf(req) });
+    await old.read({ cookie: "sid=laptop; org=zeta" }, "/team/notes");
+    for (const path of ["/api/notes", "/team/notes"]) await old.read({ cookie: "sid=bob", "x-org": "zeta" }, path);
+    await now.read({ cookie: "sid=cy; org=zeta" }, "/team/notes");
+    expect((await now.read(ann, "/team/notes")).text).toBe("acme");
+    for (const path of ["/api/notes", "/team/notes"]) expect((await now.read({ cookie: "sid=bob" }, path)).text).toBe("acme");
+  });
+
+  test("each version's purges and writes reach the other's entries", async () => {
+    const { old, now } = await bothApps();
+    const lists = [];
+    for (const { warm } of [old, now]) lists.push(await warm({ own: ann }), await warm({ team: ann }, "/team/plan"));
+    for (const { t, write } of [old, now]) {
+      for (const clear of [
+        () => t.a.purge({ namespace: "acme" }),
+        () => t.a.purge({ urls: ["/api/notes", "/team/plan"] }),
+        () => t.a.purge({ prefixes: ["/api/notes", "/team"] }),
+        () => write({ cookie: "sid=bob" }, "/api/notes", t.a),
+      ]) {
+        for (const list of lists) expect(await list()).toEqual([]);
+        await clear();
+        for (const list of lists) expect(await list()).toHaveLength(1);
       }
     }
   });
