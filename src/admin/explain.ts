@@ -10,7 +10,7 @@ import { identify } from "../identity/identify.ts";
 import { audienceOf, type Identity, type Unknown } from "../identity/identity.ts";
 import { callerOf } from "../proxy/caller.ts";
 import type { Intent } from "../proxy/intent.ts";
-import { planRead } from "../proxy/read/plan.ts";
+import { planRead } from "../proxy/read/proxy-plan.ts";
 import type { RequestContext } from "../proxy/runtime.ts";
 import { explainCaller, holdersOf } from "./explain/caller.ts";
 import { inspect } from "./explain/entry.ts";
@@ -60,10 +60,10 @@ function pretendRequest(context: RequestContext, payload: unknown): Request {
 }
 
 function expectedBy(route: Route | undefined, identified: boolean): Expected | undefined {
-  const rule = route?.namespace;
-  if (typeof rule !== "object") return undefined;
-  if ("claim" in rule) return identified ? undefined : { claim: rule.claim };
-  return "header" in rule ? { header: rule.header } : { cookie: rule.cookie };
+  if (!route?.identity) return undefined;
+  const { user, header, cookie = "" } = route.identity;
+  if (user) return identified ? undefined : { claim: user };
+  return header ? { header } : { cookie };
 }
 
 type Outcome = Pick<Explanation, "would" | "reason"> & Partial<Explanation>;
@@ -106,7 +106,7 @@ async function explanationOf(context: RequestContext): Promise<Explanation> {
     : routed.match && (await identify(routed.match, request.headers, runtime.jwt));
   const clears = writes ? await wouldClear(context, intent, holders) : undefined;
   const expects = expectedBy(route, typeof who === "object");
-  const isPlain = request.method === "GET" && !route?.protocol && !routed.takesQueries;
+  const isPlain = request.method === "GET" && !route?.protocol && !routed.searchRoute;
   return {
     url: request.url,
     route: route?.path ?? null,

@@ -1,5 +1,6 @@
 import { TrieRouter } from "hono/router/trie-router";
 import { dashed } from "../http/fields.ts";
+import type { Policy } from "../http/freshness.ts";
 import { looseSegments, percentDecode, type QueryFilter, routingPath } from "../http/url.ts";
 import { globMatcher } from "../util/glob.ts";
 import { ConfigError } from "./error.ts";
@@ -10,6 +11,25 @@ export type Params = Record<string, string | undefined>;
 
 export interface Route extends RouteSettings {
   keepsParameter: QueryFilter | undefined;
+  audience: Policy["audience"];
+  /** What a `namespace` of `claim`, `header` or `cookie` compiles into. */
+  identity: RouteIdentity | undefined;
+}
+
+/**
+ * A rule of `identity` for one route alone. With a `user` its credential is a JWT. Without one it is opaque, and `param`
+ * is the path parameter that names its namespace.
+ */
+export interface RouteIdentity extends Pick<IdentityRule, "cookie" | "header"> {
+  user?: string;
+  param?: string | undefined;
+}
+
+function compileNamespace(namespace: RouteSettings["namespace"]): Pick<Route, "audience" | "identity"> {
+  if (typeof namespace !== "object") return { audience: namespace ?? "shared", identity: undefined };
+  if (!("claim" in namespace)) return { audience: "user", identity: namespace };
+  const identity = { header: "authorization", user: namespace.claim };
+  return { audience: namespace.shared ? "tenant" : "user", identity };
 }
 
 export interface Match {
@@ -54,12 +74,19 @@ export class Routes {
   readonly #router = new TrieRouter<Route>();
 
   constructor(routes: readonly RouteSettings[], identity: readonly IdentityRule[] = []) {
-    for (const { header, cookie } of identity) {
+    this.all = routes.map((route) => ({
+      ...route,
+      ...compileNamespace(route.namespace),
+      keepsParameter: queryFilter(route.query),
+    }));
+    for (const { header, cookie, user } of [
+      ...identity,
+      ...this.all.flatMap((route) => route.identity ?? []),
+    ]) {
       if (cookie) this.credentials.cookies.push(cookie);
-      // That one is a credential without being named.
-      if (header && header !== "authorization") this.credentials.headers.push(header);
+      // A token's usual header is a credential without being named.
+      if (header && !(user && header === "authorization")) this.credentials.headers.push(header);
     }
-    this.all = routes.map((route) => ({ ...route, keepsParameter: queryFilter(route.query) }));
     this.varied = routes.filter(usesIdentity).flatMap(({ vary = [] }) => vary.map(dashed));
     this.all.forEach((route, index) => {
       try {
@@ -70,10 +97,6 @@ export class Routes {
         });
       }
       for (const segment of route.path.split("/")) this.#spellings.set(segment.toLowerCase(), segment);
-      const { namespace } = route;
-      if (typeof namespace !== "object") return;
-      if ("header" in namespace) this.credentials.headers.push(namespace.header);
-      if ("cookie" in namespace) this.credentials.cookies.push(namespace.cookie);
     });
   }
 

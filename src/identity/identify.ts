@@ -1,14 +1,15 @@
 // Who a read is from.
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
-import type { Match } from "../config/routes.ts";
+import type { Match, RouteIdentity } from "../config/routes.ts";
 import { cookieValues, parseCookies } from "../http/cookies.ts";
 import { fieldText } from "../http/fields.ts";
-import { quickDigest, utf8 } from "../util/bytes.ts";
+import { digest, quickDigest, utf8 } from "../util/bytes.ts";
 import type { Caller } from "./caller.ts";
 import { credentialAt } from "./credentials.ts";
 import { audienceOf, type Identity, type Unknown } from "./identity.ts";
-import type { JwtVerifier } from "./jwt.ts";
+import type { Bearer, JwtVerifier } from "./jwt.ts";
+import type { NamingRule } from "./names.ts";
 import { tokenReader } from "./tokens.ts";
 
 /** Undefined on a route that is the same for everybody. Where a lookup has to say, this waits for it. */
@@ -24,7 +25,9 @@ export async function readerOf(
   if (!caller || !rule) return "no-credential";
   if (rule.lookup) {
     const session = caller.session(rule);
-    return (await session.confirm(() => session.isNamed || session.standing === "trusted")) ? session.reader(audience) : "identity-unavailable";
+    return (await session.confirm(() => session.isNamed || session.standing === "trusted"))
+      ? session.reader(audience)
+      : "identity-unavailable";
   }
   const { keyed, changing } = caller.at.runtime.identity;
   const others = keyed.besides(rule, headers);
@@ -34,27 +37,53 @@ export async function readerOf(
   return who;
 }
 
-/** Undefined on a route whose `namespace` does not itself name a credential. */
+/** By the route's own rule, which the older forms of `namespace` compile into. Undefined if it has none. */
 export function identify(
   { route, params }: Match,
   headers: Headers,
   jwt: JwtVerifier,
 ): Identity | Unknown | undefined | Promise<Identity | Unknown> {
-  const rule = route.namespace;
-  if (typeof rule !== "object") return undefined;
-  const authorization = headers.get("authorization");
-  if ("claim" in rule) return jwt.identify(authorization, rule);
-
-  const values =
-    "header" in rule
-      ? [fieldText(headers, rule.header) ?? ""]
-      : cookieValues(parseCookies(fieldText(headers, "cookie")), rule.cookie);
+  const rule = route.identity;
+  if (!rule) return undefined;
+  if (namesByClaim(rule))
+    return claimReader(jwt, rule, headers.get("authorization"), route.audience === "tenant");
+  const { header, cookie = "", param } = rule;
+  const values = header
+    ? [fieldText(headers, header) ?? ""]
+    : cookieValues(parseCookies(fieldText(headers, "cookie")), cookie);
   if (values.length === 0 || values.includes("")) return "no-credential";
-  const name = rule.param && params[rule.param];
-  const form = "header" in rule ? ["header", rule.header] : ["cookie", rule.cookie];
+  const name = param && params[param];
+  const form = header ? ["header", header] : ["cookie", cookie];
   return {
-    reader: quickDigest(form, rule.param ?? null, values, authorization),
+    reader: quickDigest(form, param ?? null, values, headers.get("authorization")),
     namespaces: [name || bytesToHex(sha256(utf8(values.join("; "))))],
     nameable: !name,
   };
+}
+
+const namesByClaim = (rule: RouteIdentity): rule is RouteIdentity & NamingRule => rule.user !== undefined;
+
+/** Working out a reader takes a digest, and a token is sent many times. A bearer belongs to one rule. */
+const claimReaders = new WeakMap<Bearer, Identity>();
+
+async function claimReader(
+  jwt: JwtVerifier,
+  rule: NamingRule,
+  authorization: string | null,
+  shared: boolean,
+): Promise<Identity | Unknown> {
+  if (!authorization) return "no-credential";
+  const bearer = /^bearer /i.test(authorization) ? await jwt.bearer(authorization, rule) : undefined;
+  if (typeof bearer !== "object" || !(shared || bearer.lasting)) return "bad-credential";
+  const { names, issuer, lasting, succession } = bearer;
+  const identity = claimReaders.get(bearer) ?? {
+    reader: shared
+      ? digest("tenant", rule.user, names.user, issuer)
+      : digest("user", rule.user, lasting?.claims),
+    namespaces: [names.user],
+    nameable: false,
+    succession: shared ? succession.tenant : succession.user,
+  };
+  claimReaders.set(bearer, identity);
+  return identity;
 }

@@ -8,17 +8,12 @@ import { JWKS_ALGORITHMS, type Settings } from "../config/schema.ts";
 import { MAX_TENANTS } from "../limits.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { digest, utf8 } from "../util/bytes.ts";
-import { asName, canonical, isInexact, parseExact } from "../util/json.ts";
+import { canonical, isInexact, parseExact } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
 import { MB, MINUTE, SECOND } from "../util/units.ts";
-import type { Audience, Identity, Names, Unknown } from "./identity.ts";
-import { namesIn, valueAt, watchTenantField } from "./names.ts";
+import type { Audience, Names, Unknown } from "./identity.ts";
+import { type NamingRule, namesIn, watchTenantField } from "./names.ts";
 import { tokenSuccession } from "./succession.ts";
-
-interface ClaimRule {
-  claim: string;
-  shared: boolean;
-}
 
 interface Verified {
   claims: JWTPayload;
@@ -31,8 +26,9 @@ interface Verified {
 /** The bearer of a valid token. */
 export interface Bearer {
   names: Names;
-  /** A digest of the claims that last. */
-  credential: string;
+  issuer: string | undefined;
+  /** The claims that last, and their digest. Undefined if two users could have the same. */
+  lasting: { claims: unknown; digest: string } | undefined;
   succession: Record<Audience, Succession>;
 }
 
@@ -109,27 +105,7 @@ export class JwtVerifier {
     return Boolean(this.#options.algorithms?.length);
   }
 
-  /** For a route's `{ claim }`. */
-  async identify(authorization: string | null, rule: ClaimRule): Promise<Identity | Unknown> {
-    if (!authorization) return "no-credential";
-    if (!/^bearer /i.test(authorization)) return "bad-credential";
-    const verified = this.#known(authorization) ?? (await this.#verify(authorization));
-    if (typeof verified === "string") return "bad-credential";
-    return remembered(verified, rule, (): Identity | Unknown => {
-      const { claim, shared } = rule;
-      const namespace = asName(valueAt(verified.claims, claim));
-      const lasting = shared || lastingClaims(verified.claims, this.#ignored, claim);
-      if (namespace === undefined || !lasting) return "bad-credential";
-      const reader = shared
-        ? digest("tenant", claim, namespace, verified.claims.iss)
-        : digest("user", claim, lasting);
-      const succession = tokenSuccession(verified.claims, shared);
-      return { reader, namespaces: [namespace], nameable: false, succession };
-    });
-  }
-
-  /** For a rule of `identity`. */
-  async bearer(credential: string, rule: IdentityRule): Promise<Bearer | Unknown> {
+  async bearer(credential: string, rule: NamingRule): Promise<Bearer | Unknown> {
     const verified = this.#known(credential) ?? (await this.#verify(credential));
     if (typeof verified === "string")
       return verified === "keys-down" ? "identity-unavailable" : "bad-credential";
@@ -139,9 +115,14 @@ export class JwtVerifier {
       if (typeof names === "string") this.#log.error("identity", `in a token's claims, ${names}`);
       watchTenantField(claims, rule, this.#log);
       const lasting = lastingClaims(claims, this.#ignored, rule.user);
-      if (!names || typeof names === "string" || !lasting) return "bad-credential";
+      if (!names || typeof names === "string") return "bad-credential";
       const succession = { user: tokenSuccession(claims, false), tenant: tokenSuccession(claims, true) };
-      return { names, credential: digest(lasting), succession };
+      return {
+        names,
+        issuer: claims.iss,
+        lasting: lasting ? { claims: lasting, digest: digest(lasting) } : undefined,
+        succession,
+      };
     });
   }
 

@@ -4,6 +4,9 @@ import { asName } from "../util/json.ts";
 import type { Log } from "../util/log.ts";
 import type { Names } from "./identity.ts";
 
+/** Which fields name the caller. */
+export type NamingRule = Pick<IdentityRule, "user" | "tenant">;
+
 /** A value by its whole name, as in `https://example.com/org`, or else by a dotted path. A list on the way gives a list. */
 export function valueAt(from: unknown, path: string): unknown {
   if (typeof from !== "object" || from === null) return from === null ? null : undefined;
@@ -17,7 +20,7 @@ export function valueAt(from: unknown, path: string): unknown {
 const isAbsent = (value: unknown) => value === undefined || value === null || value === "";
 
 /** Null if it names no user. Text, which quotes nothing of it, if it has another shape than the rule expects. */
-export function namesIn(answer: unknown, rule: IdentityRule): Names | null | string {
+export function namesIn(answer: unknown, rule: NamingRule): Names | null | string {
   const given = valueAt(answer, rule.user);
   if (isAbsent(given)) return null;
   const user = asName(given);
@@ -30,10 +33,10 @@ export function namesIn(answer: unknown, rule: IdentityRule): Names | null | str
 }
 
 /** For each rule, the one user so far who has lacked its `tenant` field, or null once there is no more to learn. */
-const firstWithoutTenant = new WeakMap<IdentityRule, string | null>();
+const firstWithoutTenant = new WeakMap<NamingRule, string | null>();
 
 /** A misspelt `tenant` looks like a user who has none. Logs it if this isolate's first two users both lack the field. */
-export function watchTenantField(answer: unknown, rule: IdentityRule, log: Log): void {
+export function watchTenantField(answer: unknown, rule: NamingRule, log: Log): void {
   const first = firstWithoutTenant.get(rule);
   const user = rule.tenant && first !== null ? asName(valueAt(answer, rule.user)) : undefined;
   if (!rule.tenant || !user) return;

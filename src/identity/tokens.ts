@@ -26,7 +26,8 @@ export async function tokenReader(
 ): Promise<Identity | Unknown> {
   const bearer = await jwt.bearer(credentialAt(rule, headers) ?? "", rule);
   if (typeof bearer === "string") return bearer;
-  const { names, credential, succession } = bearer;
+  const { names, lasting, succession } = bearer;
+  if (!lasting) return "bad-credential";
   // The entry could hold a rival's data, and their writes would not clear it.
   if (
     rule.cookie &&
@@ -38,7 +39,7 @@ export async function tokenReader(
     // Another cookie or header may choose another tenant, and there is no lookup to tell. The entry is then the user's.
     if (typeof shared === "string" || others.every(([, , value]) => value === SAME_TOKEN)) return shared;
   }
-  return userReader(names, credential, others, succession.user);
+  return userReader(names, lasting.digest, others, succession.user);
 }
 
 /** The holder of each token that the origin may act on. */

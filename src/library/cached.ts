@@ -1,26 +1,15 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
 import * as v from "valibot";
-import {
-  addressOf,
-  bypassReason,
-  entryId,
-  policyOf,
-  purgedByOf,
-  requestDirectives,
-  resourceId,
-  variedFields,
-} from "../cache/key/address.ts";
-import { pass } from "../cache/pass.ts";
-import { arrive, type CacheRequest, type Upstream, UpstreamError } from "../cache/request.ts";
-import { serve } from "../cache/serve.ts";
+import { addressOf, policyOf } from "../cache/key/address.ts";
+import { type Upstream, UpstreamError } from "../cache/request.ts";
 import { parseFields, table } from "../config/fields.ts";
 import { cachingFields } from "../config/route-schema.ts";
 import { queryFilter } from "../config/routes.ts";
 import type { CachingConfig } from "../config/types.ts";
-import { keepClientsCookies } from "../http/cookies.ts";
 import { MAX_TENANTS } from "../limits.ts";
 import { wantsWebSocket } from "../proxy/origin/forward.ts";
 import { cleanHeaders } from "../proxy/origin/headers.ts";
+import { carryOutPlan, plan } from "../proxy/read/plan.ts";
 import { digest } from "../util/bytes.ts";
 import {
   type Groups,
@@ -115,54 +104,39 @@ export function cached(options: CachedOptions = {}): MiddlewareHandler {
   // User 7 is not team 7, should a deploy change the variable.
   const kind = typeof settings.namespace === "function" ? null : settings.namespace;
 
+  function readerOf(names: (string | undefined)[]) {
+    if (names.length === 0) return "no-namespace";
+    const namespaces = present(names);
+    // Each namespace is a stamp that every hit has to read.
+    if (namespaces.length > 1 + MAX_TENANTS) return "no-tenant";
+    return { namespaces, reader: digest("app", kind, ...names), nameable: false };
+  }
+
   return async (c, next) => {
     const { method, headers } = c.req.raw;
     if (method !== "GET" && method !== "HEAD") return withOwnEtags(c, next);
     if (wantsWebSocket(headers)) return next();
     const { engine, defer } = await host(c);
-    const names = namespacesOf(c, settings.namespace);
-    const who =
-      names.length > 0
-        ? { namespaces: present(names), reader: digest("app", kind, ...names), nameable: false }
-        : undefined;
     const url = new URL(c.req.url);
     const address = addressOf(url, keeps);
-    const groups = groupsOf(c, settings.groups);
-    const reader = who?.reader ?? (policy.vary.length > 0 ? "" : undefined);
-    const upstream = handlerUpstream(
-      c,
-      next,
-      new URL(url.origin + address.path + address.search),
-      isPublic,
-      reader,
-    );
-    const more = policy.vary.length > 0 ? digest("app", variedFields(upstream.headers(), policy)) : "app";
-    const request: CacheRequest = {
+    const shown = new URL(url.origin + address.path + address.search);
+    const planned = plan({
       engine,
-      id: entryId(resourceId(policy, groups, address), who?.reader, more),
-      reader,
-      purgedBy: purgedByOf(address, groups, who),
-      policy,
-      credentials: "none",
-      leaseMs: 0,
-      conditions: headers,
-      directives: requestDirectives(headers, policy),
-      hasOrigin: headers.has("origin"),
-      upstream,
-      // An error handler may answer with any status.
-      refusalFor: () => (c.error ? "handler-error" : undefined),
-      method,
-      arrival: arrive(engine),
       defer,
-    };
+      method,
+      headers,
+      address,
+      policy,
+      who: isPublic ? undefined : readerOf(namespacesOf(c, settings.namespace)),
+      groups: groupsOf(c, settings.groups),
+      upstream: (reader) => handlerUpstream(c, next, shown, isPublic, reader),
+      rest: (varied) => (varied.length > 0 ? digest("app", ...varied) : "app"),
+    });
+    // An error handler may answer with any status.
+    planned.request.refusalFor = () => (c.error ? "handler-error" : undefined);
     const earlier = new Headers(c.res.headers);
-    // Each namespace is a stamp that every hit has to read.
-    const unfit = who ? who.namespaces.length > 1 + MAX_TENANTS && "no-tenant" : !isPublic && "no-namespace";
-    const bypass = unfit || bypassReason(headers, request.directives, address);
     try {
-      const { response, report } = await (bypass ? pass(request, "bypass", bypass) : serve(request));
-      if (isPublic && report.source === "origin") keepClientsCookies(response.headers, headers.get("cookie"));
-      respond(c, response, earlier);
+      respond(c, (await carryOutPlan(planned)).response, earlier);
     } catch (error) {
       // The app's error handler builds on these headers.
       respond(c, new Response(null, { status: 500 }), earlier);

@@ -2,6 +2,7 @@ import { ConfigError } from "../config/error.ts";
 import { type RouteSettings, usesIdentity } from "../config/route-schema.ts";
 import { GraphqlProtocol } from "./graphql/protocol.ts";
 import type { Protocol } from "./protocol.ts";
+import { SearchProtocol } from "./search.ts";
 import { TrpcProtocol } from "./trpc/protocol.ts";
 
 /** No schema or manifest is one word. */
@@ -13,6 +14,7 @@ export const endpointGroups = (route: RouteSettings): string[] =>
   usesIdentity(route) ? [] : [`endpoint:${route.path.replace(/[{}]/g, "")}`];
 
 function create(settings: RouteSettings, binding: (name: string) => unknown): Protocol {
+  if (settings.cacheBody) return new SearchProtocol(settings);
   const route = { ...settings, groups: [...settings.groups, ...endpointGroups(settings)] };
   if (route.protocol === "trpc") return new TrpcProtocol(route);
   const resolve = (field: "schema" | "manifest") => {
@@ -36,7 +38,7 @@ export function protocolsOf<Route extends RouteSettings>(
   const protocols = new Map<Route, Protocol>();
   for (const [index, route] of routes.entries()) {
     try {
-      if (route.protocol) protocols.set(route, create(route, binding));
+      if (route.protocol || route.cacheBody) protocols.set(route, create(route, binding));
     } catch (cause) {
       throw new ConfigError(`CACHE.routes[${index}].${(cause as Error).message}`, { cause });
     }

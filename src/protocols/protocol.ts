@@ -54,6 +54,7 @@ export type PassReason =
   | "no-operation"
   | "opaque-body"
   | "operation"
+  | "route"
   | "subscription"
   | "too-complex"
   | "too-many-groups"

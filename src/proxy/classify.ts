@@ -1,6 +1,5 @@
 // Tells a read from a write, and from what only passes through.
 import { isRead, isSafe } from "../http/methods.ts";
-import { cacheBodyIntent } from "./cache-body.ts";
 import type { Intent } from "./intent.ts";
 import { wantsWebSocket } from "./origin/forward.ts";
 import { protocolIntent, speakerOf } from "./protocol.ts";
@@ -26,8 +25,5 @@ export function classify(context: RequestContext, routed: RoutedUrl): Intent | P
     return match?.route.bypass
       ? { kind: "pass", routed, fwd: "bypass", reason: "route" }
       : { kind: "read", routed };
-  if (isSafe(method)) return { kind: "pass", routed, fwd: "method" };
-  return method === "POST" && match?.route.cacheBody
-    ? cacheBodyIntent(request, routed)
-    : { kind: "write", routed };
+  return isSafe(method) ? { kind: "pass", routed, fwd: "method" } : { kind: "write", routed };
 }

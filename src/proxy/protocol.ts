@@ -1,25 +1,33 @@
-// A request on a route with a `protocol`, which says what it reads or writes.
+// A request on a route with a `protocol` or `cacheBody`, where a protocol says what it reads or writes.
 import { resourceId } from "../cache/key/address.ts";
 import { fillGroups, type Match } from "../config/routes.ts";
 import { isSafe, methodOverride } from "../http/methods.ts";
+import { Problem } from "../http/problem.ts";
 import type { Reason } from "../http/reasons.ts";
-import { MAX_QUERY_BYTES } from "../limits.ts";
+import { MAX_BODY_WAIT_MS, MAX_QUERY_BYTES } from "../limits.ts";
 import { MAX_EARLY_RESULTS, MAX_HELD_CHUNKS } from "../protocols/limits.ts";
 import type { Protocol, ProtocolRequest, Read } from "../protocols/protocol.ts";
 import { proceduresOf } from "../protocols/trpc/procedures.ts";
 import type { Bytes } from "../util/bytes.ts";
-import type { Collected } from "../util/collect.ts";
-import { brokeOff, collectQuery, overflowReason } from "./cache-body.ts";
+import { type Collected, collect } from "../util/collect.ts";
 import type { Intent, WriteIntent } from "./intent.ts";
 import type { RoutedUrl } from "./routed-url.ts";
 import type { RequestContext } from "./runtime.ts";
 
 const MAX_LOGGED_NAMES = 200;
 
+function brokeOff(): never {
+  throw new Problem(400, "The body broke off.");
+}
+
+const overflowReason = ({ overflow }: { overflow: string }) =>
+  overflow === "too-large" ? "request-too-large" : "request-too-slow";
+
 /** A body of a known, small size is read in one step, which is much of the cost of a hit. */
 async function bodyOf(request: Request): Promise<Collected> {
   const length = Number(request.headers.get("content-length"));
-  if (!(length > 0 && length <= MAX_QUERY_BYTES)) return collectQuery(request);
+  if (!(length > 0 && length <= MAX_QUERY_BYTES))
+    return collect(request, { maxBytes: MAX_QUERY_BYTES, waitMs: MAX_BODY_WAIT_MS }).catch(brokeOff);
   return { bytes: new Uint8Array(await request.arrayBuffer().catch(brokeOff)) };
 }
 
@@ -71,6 +79,11 @@ const speakerAt = ({ match, lookalike }: RoutedUrl) =>
 
 /** The route whose protocol the origin will read this request by, which need not be the route that matched. */
 export function speakerOf(context: RequestContext, routed: RoutedUrl): Match | undefined {
+  const searches = context.request.method === "POST" && routed.match?.route.cacheBody;
+  return namedSpeakerOf(context, routed) ?? (searches ? routed.match : undefined);
+}
+
+function namedSpeakerOf(context: RequestContext, routed: RoutedUrl): Match | undefined {
   const speaker =
     speakerAt(routed) ?? routesInBatch(context, routed).find((match) => match?.route.protocol === "trpc");
   const { runtime, request, mount } = context;
@@ -144,7 +157,11 @@ export async function protocolIntent(
   if (result.kind === "read")
     return { kind: "pass", routed, body, fwd: "bypass", reason: strayReason(given, match) };
   const passReason = result.kind === "pass" && result.reason !== "method" ? result.reason : undefined;
-  const reason = overflow ? overflowReason(overflow) : overridden ? "method-override" : passReason;
+  const reason = overflow
+    ? overflowReason(overflow)
+    : overridden && result.kind === "pass"
+      ? "method-override"
+      : passReason;
   if (!result.write) return { kind: "pass", routed, body, fwd: reason ? "bypass" : "method", reason };
   const clears = others.length > 0 ? { ...result.write, clears: undefined } : result.write;
   return {

@@ -5,7 +5,7 @@ import type { Policy } from "../http/freshness.ts";
 import type { Reason } from "../http/reasons.ts";
 import { Relocation } from "../http/relocate.ts";
 import type { Label } from "../observe/signals.ts";
-import { bodyKind } from "../protocols/cache-body.ts";
+import { bodyKind } from "../protocols/graphql/embedded.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { MB } from "../util/units.ts";
 
@@ -22,8 +22,8 @@ export interface RoutedUrl {
   groups: string[];
   policy: Policy;
   resourceId: string;
-  /** Its path takes POSTs that are reads, so a 200 may be a GraphQL failure. */
-  takesQueries: boolean;
+  /** The `cacheBody` route at its path, if there is one. A GET there may be GraphQL too. */
+  searchRoute: Route | undefined;
   relocation: Relocation | undefined;
   /** The fixed start of its route, if `identity` names that route's callers. */
   routeStart: string[] | undefined;
@@ -31,11 +31,6 @@ export interface RoutedUrl {
   operation?: string | undefined;
   /** It is under `/_cache/`, however that is spelt. */
   reserved: boolean;
-}
-
-function audienceOf(namespace: Route["namespace"]): Policy["audience"] {
-  if (typeof namespace !== "object") return namespace ?? "shared";
-  return "shared" in namespace && namespace.shared ? "tenant" : "user";
 }
 
 /** Some GraphQL servers run a mutation that comes in the query string of a GET. */
@@ -84,17 +79,17 @@ export class RoutedUrls {
     const route = match?.route;
     const address = addressOf(url, route?.keepsParameter, path);
     const groups = match ? fillGroups(match.route.groups, match.params) : [];
-    const policy = policyOf(audienceOf(route?.namespace), route ?? {});
+    const policy = policyOf(route?.audience ?? "shared", route ?? {});
     const reserved =
       address.segments[0] === "_cache" || (address.ambiguous && address.segments.includes("_cache"));
-    const takesQueries = Boolean(route?.cacheBody || this.#routes.match("POST", path)?.route.cacheBody);
+    const searchRoute = [route, this.#routes.match("POST", path)?.route].find((one) => one?.cacheBody);
     return {
       match,
-      takesQueries,
+      searchRoute,
       routeStart: route && usesIdentity(route) ? fixedSegments(route) : undefined,
       relocation: this.#originBase ? new Relocation(this.#originBase, url, mount) : undefined,
       lookalike: lookalike === match ? undefined : lookalike,
-      uncached: lookalike ? "ambiguous-path" : takesQueries ? mutationIn(url.search) : undefined,
+      uncached: lookalike ? "ambiguous-path" : searchRoute ? mutationIn(url.search) : undefined,
       address,
       search: url.search,
       groups,

@@ -70,9 +70,7 @@ export function createRuntime(settings: Settings, env: Env, store?: Store): Runt
     : connect(redisAccess(env), settings, signals);
   const routes = new Routes(settings.routes, settings.identity);
   const jwt = new JwtVerifier(settings.jwt, optionalText(env, "JWT_SECRET"), signals);
-  const byClaim = routes.all.findIndex(
-    ({ namespace }) => typeof namespace === "object" && "claim" in namespace,
-  );
+  const byClaim = routes.all.findIndex(({ identity }) => identity?.user);
   const needy =
     byClaim >= 0 ? `routes[${byClaim}].namespace: a claim` : "identity: a JWT, as it is without a lookup,";
   if ((byClaim >= 0 || settings.identity.some(({ lookup }) => !lookup)) && !jwt.usable) {

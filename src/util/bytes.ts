@@ -55,6 +55,9 @@ export function quickDigest(...parts: unknown[]): string {
   return known;
 }
 
+/** As `digestBytes`, without a wait, for a body that is known to be small. */
+export const digestSmall = (bytes: Uint8Array): string => toBase64Url(sha256(bytes));
+
 export async function digestBytes(bytes: Bytes): Promise<string> {
   return toBase64Url(new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)));
 }

@@ -119,16 +119,52 @@ describe.skipIf(!hasCommit(SECOND_RELEASE))("beside the release that brought ide
     app.read = orgOf;
     app.lookup = (req, { body }) => JSON.stringify({ ...JSON.parse(body), org: orgOf(req) });
     await old.read({ cookie: "sid=laptop; org=zeta" }, "/team/notes");
-    for (const path of ["/api/notes", "/team/notes"]) await old.read({ cookie: "sid=bob", "x-org": "zeta" }, path);
+    for (const path of ["/api/notes", "/team/notes"])
+      await old.read({ cookie: "sid=bob", "x-org": "zeta" }, path);
     await now.read({ cookie: "sid=cy; org=zeta" }, "/team/notes");
     expect((await now.read(ann, "/team/notes")).text).toBe("acme");
-    for (const path of ["/api/notes", "/team/notes"]) expect((await now.read({ cookie: "sid=bob" }, path)).text).toBe("acme");
+    for (const path of ["/api/notes", "/team/notes"])
+      expect((await now.read({ cookie: "sid=bob" }, path)).text).toBe("acme");
+  });
+
+  test("the entries of cacheBody and of each older namespace are read by either version", async () => {
+    const routes = [
+      { path: "/search", namespace: "public", cacheBody: true, groups: "found", ttl: "1h" },
+      { path: "/claim", namespace: { claim: "sub" }, vary: "x-lang", ttl: "1h" },
+      { path: "/shared", namespace: { claim: "org", shared: true }, ttl: "1h" },
+      { path: "/header/:id", namespace: { header: "x-key", param: "id" }, ttl: "1h" },
+      { path: "/cookie", namespace: { cookie: "sid" }, ttl: "1h" },
+    ];
+    const config = { routes, ...patient };
+    const old = await scenario({ config, entry: releasedWorker(SECOND_RELEASE), isolates: 1 });
+    const { JWT_SECRET } = old.bindings;
+    const now = await scenario({ config, redis: old.redisUrl, bindings: { JWT_SECRET }, isolates: 1 });
+    const headers = {
+      ...ann,
+      ...bearer(old.jwt({ sub: "ann", org: "acme" })),
+      "x-key": "k",
+      "x-api-key": "a",
+    };
+    for (const [first, second, query] of [
+      [old, now, "?a"],
+      [now, old, "?b"],
+    ]) {
+      for (const [method, path, body] of [
+        ["POST", "/search", "shoes"],
+        ...routes.slice(1).map(({ path }) => ["GET", path]),
+      ]) {
+        await first.a.send(method, path + query, { headers, body });
+        await first.settled();
+        expect(isHit(await second.a.send(method, path + query, { headers, body })), path + query).toBe(true);
+      }
+    }
   });
 
   test("each version's purges and writes reach the other's entries", async () => {
     const { old, now } = await bothApps();
     const lists = [];
-    for (const { warm } of [old, now]) lists.push(await warm({ own: ann }), await warm({ team: ann }, "/team/plan"));
+    for (const { warm } of [old, now])
+      lists.push(await warm({ own: ann }), await warm({ team: ann }, "/team/plan"));
     for (const { t, write } of [old, now]) {
       for (const clear of [
         () => t.a.purge({ namespace: "acme" }),

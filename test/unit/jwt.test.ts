@@ -9,8 +9,8 @@ test("the key is imported once, and each token's signature is verified once", as
   const verifier = new JwtVerifier({}, "secret", new Signals(0));
   const tokens = ["u1", "u2"].map((user) => [user, `Bearer ${userToken(user, "secret")}`]);
   for (const [namespace, authorization] of [...tokens, ...tokens, ...tokens]) {
-    expect(await verifier.identify(authorization, { claim: "sub", shared: false })).toMatchObject({
-      namespaces: [namespace],
+    expect(await verifier.bearer(authorization, { user: "sub" })).toMatchObject({
+      names: { user: namespace },
     });
   }
   expect(spies.map((spy) => spy.mock.calls.length)).toEqual([1, 2]);

@@ -1,7 +1,7 @@
 // What the POST of a `cacheBody` route is taken for.
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { bodyKind, reportsErrors } from "../../src/protocols/cache-body.ts";
+import { bodyKind, reportsErrors } from "../../src/protocols/graphql/embedded.ts";
 import { holds } from "../support/property.ts";
 
 const textOf = (units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 20 });

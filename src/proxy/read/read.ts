@@ -1,10 +1,7 @@
 // A read: from the cache, past it, or in shadow mode.
 import type { Served } from "../../cache/deliver.ts";
 import { entryId } from "../../cache/key/address.ts";
-import { pass } from "../../cache/pass.ts";
-import { serve } from "../../cache/serve.ts";
 import type { Answer } from "../../http/cache-status.ts";
-import { keepClientsCookies } from "../../http/cookies.ts";
 import { readerOf } from "../../identity/identify.ts";
 import { audienceOf } from "../../identity/identity.ts";
 import { audit } from "../../observe/audit.ts";
@@ -12,9 +9,11 @@ import { shadow } from "../../observe/shadow.ts";
 import { digest } from "../../util/bytes.ts";
 import type { ReadIntent } from "../intent.ts";
 import { forward, headersToForward, passOn } from "../origin/forward.ts";
+import type { Sender } from "../origin/upstream.ts";
 import { labelOf } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";
-import { type Plan, planRead, type Sender } from "./plan.ts";
+import { carryOutPlan, type Plan } from "./plan.ts";
+import { planRead } from "./proxy-plan.ts";
 import { readInSession } from "./session.ts";
 
 /** `sender` is undefined where the configuration has no `identity`. */
@@ -29,8 +28,6 @@ export async function read(context: RequestContext, intent: ReadIntent, sender?:
 
   if (served.entry && Math.random() < settings.audit.sample)
     context.defer(audit({ request, label: labelOf(request.method, intent.routed), signals }, served.entry));
-  if (request.policy.audience === "public" && served.report.source === "origin")
-    keepClientsCookies(served.response.headers, context.request.headers.get("cookie"));
   return served;
 }
 
@@ -47,7 +44,7 @@ async function readAtOnce(
     sender?.caller,
   );
   const plan = planRead(context, intent, who, sender);
-  return [plan, await (plan.bypass ? pass(plan.request, "bypass", plan.bypass) : serve(plan.request))];
+  return [plan, await carryOutPlan(plan)];
 }
 
 /** The origin gets the request as the client sent it, and the client gets the origin's response. */

@@ -1,16 +1,17 @@
 // A read of a "user" or "tenant" route by a caller whom a lookup names. The lookup is asked only to let an entry out,
 // to store a tenant's entry, or to name a session for the first time.
 import type { Served } from "../../cache/deliver.ts";
-import { pass } from "../../cache/pass.ts";
-import { find, serve, serveFound } from "../../cache/serve.ts";
+import { find, serveFound } from "../../cache/serve.ts";
 import { amended } from "../../http/cache-status.ts";
 import type { Reason } from "../../http/reasons.ts";
 import { gateFor } from "../../identity/gate.ts";
 import type { Audience, Identity } from "../../identity/identity.ts";
 import type { Session } from "../../identity/session.ts";
 import type { ReadIntent } from "../intent.ts";
+import type { Sender } from "../origin/upstream.ts";
 import type { RequestContext } from "../runtime.ts";
-import { type Plan, planRead, type Sender } from "./plan.ts";
+import { carryOutPlan, type Plan } from "./plan.ts";
+import { planRead } from "./proxy-plan.ts";
 
 /** After a 401 there is no need for a lookup to say so. */
 const NOBODYS = { outcome: "pass", fwd: "bypass", stored: false, detail: "nobody" } as const;
@@ -43,10 +44,8 @@ export function planInSession(
 
 export async function readInSession(read: SessionRead): Promise<[Plan, Served]> {
   const { context, intent, session, audience } = read;
-  const refuse = async (reason: Reason): Promise<[Plan, Served]> => {
-    const plan = planInSession(read, reason);
-    return [plan, await pass(plan.request, "bypass", reason)];
-  };
+  const carryOut = async (plan: Plan): Promise<[Plan, Served]> => [plan, await carryOutPlan(plan)];
+  const refuse = (reason: Reason) => carryOut(planInSession(read, reason));
   if (!(await session.load())) return refuse("redis-unavailable");
   const route = intent.routed.match?.route.path ?? "";
   if (context.runtime.identity.changing.note(session.name, session.key.others, route) && !session.answer)
@@ -58,7 +57,7 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
     read,
     typeof last === "object" ? last : { reader: session.key.id, namespaces: [], nameable: false },
   );
-  if (plan.bypass) return [plan, await pass(plan.request, "bypass", plan.bypass)];
+  if (plan.bypass) return carryOut(plan);
   plan.request.alsoRead = session.stampKeys;
   const found = await find(plan.request);
   if (typeof found === "string") return [plan, await serveFound(plan.request, found)];
@@ -74,7 +73,5 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
   }
 
   if (!(await session.confirm())) return refuse("identity-unavailable");
-  const confirmed = planInSession(read);
-  const { request, bypass } = confirmed;
-  return [confirmed, await (bypass ? pass(request, "bypass", bypass) : serve(request))];
+  return carryOut(planInSession(read));
 }

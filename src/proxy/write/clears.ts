@@ -42,8 +42,11 @@ export function clearsOf(rules: Rules, write: Write, outcome: Outcome): Scope[] 
       const scopes = [...asOriginSays, ...(narrowedTo(write) ? [] : wholeOf(routes, writers))];
       // Off the routes RFC 9111 applies, under which an error changes nothing.
       if (outcome.status >= 500 && !match) return scopes;
-      // A protocol's reads share their URL, and are cleared by their groups.
-      const urls = [...(write.clears ? [] : [ownUrl(write)]), ...urlsPointedAt(rules, write, outcome)];
+      // GraphQL's and tRPC's reads share their URL, and are cleared by their groups.
+      const urls = [
+        ...(match?.route.protocol ? [] : [ownUrl(write)]),
+        ...urlsPointedAt(rules, write, outcome),
+      ];
       return [
         ...scopes,
         ...routeClears(rules, write, writers, reach),
@@ -86,11 +89,9 @@ function routeReach({ routed: { match }, who }: Write, { headers }: Outcome): Re
     const given = who.nameable ? [fieldText(headers, "cache-namespace") || ANY_NAMED] : [];
     return { namespaces: [...who.namespaces, ...given] };
   }
-  const fromPath = match?.params[paramOf(match) ?? ""];
+  const fromPath = match?.params[match.route.identity?.param ?? ""];
   return fromPath ? { namespaces: [fromPath] } : "everywhere";
 }
-
-const paramOf = (match: Match | undefined): string | undefined => Object(match?.route.namespace).param;
 
 /** The groups of each route that the write may belong to. Who wrote is known only in the terms of the one that matched. */
 function routeClears(rules: Rules, write: Write, writers: readonly Writer[], reach: Reach): Scope[] {
@@ -158,7 +159,7 @@ function urlClears(
   urls: URL[],
   reach: Reach,
 ): Scope[] {
-  const param = paramOf(match);
+  const param = match?.route.identity?.param;
   return urls.flatMap((url) => {
     const reader = routes.match("GET", url.pathname);
     // A caller's entries have no stamp of their URL, and go with their caller.

@@ -30,9 +30,9 @@ export interface Outcome {
 }
 
 /** On a `cacheBody` route, a POST that may be a read clears only if the configuration says what to clear. */
-export function isCertain({ routed, doubt, protocol }: WriteIntent, hasWriters: boolean): boolean {
+export function isCertain({ routed, doubt }: WriteIntent, hasWriters: boolean): boolean {
   const route = routed.match?.route;
-  if (!doubt || protocol) return true;
+  if (!doubt || route?.protocol) return true;
   // `route`: it is a read that was not cached only because its route has `bypass`.
   if (hasWriters) return doubt !== "route";
   return Boolean(route?.clears?.length || route?.clearsEverywhere.length);

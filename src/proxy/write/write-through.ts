@@ -16,7 +16,7 @@ import { readerOf } from "../../identity/identify.ts";
 import { audienceOf } from "../../identity/identity.ts";
 import { alreadyLogged } from "../../store/breaker.ts";
 import { headersToForward } from "../origin/forward.ts";
-import { planRead } from "../read/plan.ts";
+import { planRead } from "../read/proxy-plan.ts";
 import { planInSession } from "../read/session.ts";
 import type { RoutedUrl } from "../routed-url.ts";
 import type { RequestContext } from "../runtime.ts";

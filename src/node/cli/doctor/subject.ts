@@ -2,7 +2,7 @@
 import type { ExplainedCaller, ExplainedRequest } from "../../../admin/explain/explanation.ts";
 import { isSafe, methodOverride } from "../../../http/methods.ts";
 import { ignoreSetting } from "../../../identity/changing.ts";
-import { bodyKind } from "../../../protocols/cache-body.ts";
+import { bodyKind } from "../../../protocols/graphql/embedded.ts";
 import { credentialOption, describeCaller, tenantNote } from "../credential.ts";
 import { protocolAt } from "../protocol-paths.ts";
 import { firstExplained } from "./asking.ts";

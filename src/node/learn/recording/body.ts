@@ -1,5 +1,5 @@
 // All that is kept of a response's body.
-import { reportsErrors } from "../../../protocols/cache-body.ts";
+import { reportsErrors } from "../../../protocols/graphql/embedded.ts";
 import { isObject, parseJson } from "../../../protocols/json.ts";
 import { MAX_INSPECTED_BYTES } from "../limits.ts";
 import { type Content, contentOf, JWT } from "./content.ts";

@@ -1,8 +1,9 @@
-// The POST of a `cacheBody` route, which may be a search in any format, or GraphQL.
-import { parseDocument } from "./graphql/document.ts";
-import { ID_PARAMETERS, looseName } from "./graphql/params.ts";
-import { parseJson } from "./json.ts";
-import { Memo } from "./memo.ts";
+// Looks for GraphQL in a body that need not be any, such as a search in the format of some other API.
+
+import { parseJson } from "../json.ts";
+import { Memo } from "../memo.ts";
+import { parseDocument } from "./document.ts";
+import { ID_PARAMETERS, looseName } from "./params.ts";
 
 /** What a POST body is to a cache. `opaque`: it might be a mutation, and we cannot tell. */
 export type BodyKind = "search" | "graphql" | "mutation" | "opaque";

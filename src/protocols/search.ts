@@ -1,0 +1,44 @@
+// What `cacheBody` compiles into: a protocol in which a POST is a read, unless its body might hold a GraphQL mutation.
+import { mediaType } from "../http/fields.ts";
+import { isSafe, methodOverride } from "../http/methods.ts";
+import { digest, digestSmall } from "../util/bytes.ts";
+import { bodyKind, reportsErrors } from "./graphql/embedded.ts";
+import { type Classification, type Clears, type Protocol, type ProtocolRequest, pass } from "./protocol.ts";
+import type { RouteDefaults } from "./rules.ts";
+
+const UNNAMED = { names: [], registers: [] };
+
+/** It is asked about POSTs only. The route's other methods mean what they do in HTTP. */
+export class SearchProtocol implements Protocol {
+  readonly widest: Clears;
+  readonly #route: RouteDefaults & { bypass?: boolean };
+
+  constructor(route: RouteDefaults & { bypass?: boolean }) {
+    const { clears, groups = [], clearsEverywhere = [] } = route;
+    this.widest = { clears, groups, clearsEverywhere };
+    this.#route = route;
+  }
+
+  needsBody({ method }: ProtocolRequest): boolean {
+    return method === "POST";
+  }
+
+  classify({ headers, body, search }: ProtocolRequest): Classification {
+    const write = { kind: "write", write: this.widest, ...UNNAMED } as const;
+    // A read loses this header on its way, and a DELETE would become a search.
+    const override = methodOverride(headers);
+    if (override) return isSafe(override) ? pass("method", this.widest) : write;
+    // What we cannot read as the origin will could be a mutation.
+    if (!body || headers.has("content-encoding") || body.includes(0)) return pass("opaque-body", this.widest);
+    const kind = bodyKind(mediaType(headers), new TextDecoder().decode(body), search);
+    if (kind === "mutation") return write;
+    if (kind === "opaque") return pass("opaque-body", this.widest);
+    if (this.#route.bypass) return pass("route", this.widest);
+    const key = digest("POST", headers.get("content-type"), digestSmall(body));
+    return { kind: "read", key, ttl: this.#route.ttl, groups: this.widest.groups, ...UNNAMED };
+  }
+
+  failed(_status: number, body: Uint8Array): boolean {
+    return reportsErrors(body);
+  }
+}

@@ -1,0 +1,67 @@
+import type { Upstream } from "../../cache/request.ts";
+import type { Relocation } from "../../http/relocate.ts";
+import type { Caller } from "../../identity/caller.ts";
+import type { ReadIntent } from "../intent.ts";
+import type { RequestContext } from "../runtime.ts";
+import { forwardedHeaders } from "./headers.ts";
+
+/** The sender of a request, under `identity`. */
+export interface Sender {
+  caller: Caller;
+  /** Is shown each response of the origin to a request that had the sender's cookies. */
+  see?(response: Response): Promise<void>;
+}
+
+/** The origin, as the upstream of one read. */
+export class OriginUpstream implements Upstream {
+  readonly relocation: Relocation | undefined;
+  readonly #context: RequestContext;
+  readonly #intent: ReadIntent;
+  readonly #reader: string | undefined;
+  /** Undefined on a public route, whose reads go without credentials. */
+  readonly #sender: Sender | undefined;
+  #headers: Headers | undefined;
+
+  constructor(
+    context: RequestContext,
+    intent: ReadIntent,
+    reader: string | undefined,
+    sender: Sender | undefined,
+  ) {
+    this.relocation = intent.routed.relocation;
+    this.#context = context;
+    this.#intent = intent;
+    this.#reader = reader;
+    this.#sender = intent.routed.policy.audience === "public" ? undefined : sender;
+  }
+
+  headers(): Headers {
+    if (this.#headers) return this.#headers;
+    const { request, runtime } = this.#context;
+    const { address, policy } = this.#intent.routed;
+    const headers = forwardedHeaders(request, address, {
+      credentials: runtime.routes.credentials.headers,
+      read: true,
+      anonymous: policy.audience === "public",
+      reader: this.#reader,
+    });
+    this.#headers = this.#sender?.caller.withCookies(headers) ?? headers;
+    return this.#headers;
+  }
+
+  ask(method: string, headers: Headers): Promise<Response> {
+    return this.#send(method, headers, false);
+  }
+
+  pass(): Promise<Response> {
+    return this.#send(this.#context.request.method, new Headers(this.headers()));
+  }
+
+  async #send(method: string, headers: Headers, decode?: boolean): Promise<Response> {
+    const { routed, body } = this.#intent;
+    const target = routed.address.path + routed.address.search;
+    const response = await this.#context.runtime.origin.send({ method, target, headers, body, decode });
+    await this.#sender?.see?.(response);
+    return response;
+  }
+}
