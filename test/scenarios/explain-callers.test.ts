@@ -73,6 +73,7 @@ test("names the stamps of a route, a session and the guard", async () => {
   ]);
 
   await read(as("hunter2"), "/team/plan");
+  app.write = () => ({ status: 401 });
   await write(as("hunter2"), "/auth/sign-in");
   expect(names((await explain(as("hunter2"))).caller.lookup)).toEqual(["the session of this credential"]);
 

@@ -43,7 +43,8 @@ export async function lookup(request: CacheRequest, thorough = false): Promise<L
 
   const { seen } = request.engine.stamps;
   if (request.personal && seen.contradicts(entry.record)) {
-    const snapshot = seen.afterOwnWrite(entry.record, stampKeys(request, entry.record));
+    // Where other keys must be read anyway, there is no round trip to save.
+    const snapshot = !request.alsoRead && seen.afterOwnWrite(entry.record, stampKeys(request, entry.record));
     return snapshot ? { kind: "miss", snapshot, ...last } : lookupInRedis(request, last);
   }
   const snapshot = await check(request, entry);
