@@ -147,8 +147,7 @@ export class Session {
       return [sessionStamp(this.name)];
     }
     if (this.standing === "trusted") this.standing = "doubted";
-    // The new cookie has the old one's names, but no lookup has been asked about it.
-    if (answer?.names && this.key.credential !== key.credential) this.#keep({ ...answer, askedAt: 0 });
+    this.#handOver(key, answer);
     return [cookieStamp(this.name)];
   }
 
@@ -190,9 +189,19 @@ export class Session {
     this.#at.runtime.identity.answers.put(ids, this.answer, rule, this.#at.defer);
   }
 
+  /** A cookie that has renewed the one of `key` gets its names, though no lookup has been asked about it. */
+  #handOver(key: SessionKey, answer: LookupAnswer | undefined): void {
+    if (answer?.names && this.key.credential !== key.credential) this.#keep({ ...answer, askedAt: 0 });
+  }
+
+  /** Those of a lookup. */
+  #takeCookies(lines: readonly string[]): void {
+    this.setCookie = [...notOverruled(this.setCookie, lines), ...lines];
+    this.#setCookies(lines);
+  }
+
   #adopt({ answer, setCookie }: LookupResult): void {
-    this.setCookie = [...notOverruled(this.setCookie, setCookie), ...setCookie];
-    this.#setCookies(setCookie);
+    this.#takeCookies(setCookie);
     if (!answer) return;
     this.answer = this.#lineage = answer;
     this.standing = "trusted";
@@ -224,23 +233,25 @@ export class Session {
 
     const setCookie = returnedByLookup(rule, this.headers, lines, keyed);
     if (verdict.kind === "failed") {
-      this.#adopt({ answer: undefined, setCookie, sentTick });
+      this.#takeCookies(setCookie);
+      this.#handOver(key, last);
       return { answer: undefined, setCookie, sentTick };
     }
     const names = verdict.kind === "named" ? verdict.names : null;
     const stamps = await stamp(stampsOf(rule, this.name, names));
     const answer = { names, askedAt, stamps, credential: this.name, earlier: [], cookies: "" };
     this.#keep(answer, Boolean(names ?? last?.names));
-    this.#adopt({ answer: undefined, setCookie, sentTick });
+    this.#takeCookies(setCookie);
     if (this.key.id !== key.id) this.#keep(answer);
     this.standing = "trusted";
 
-    // The session has changed hands unseen. Its reads were stored as the last holder's, and its writes cleared them.
-    if (names && last?.names && names.user !== last.names.user && standing !== "unknown")
-      await purger.clear(
-        [last.names, names].map(({ user }) => ["namespace", user]),
-        defer,
-      );
+    // The session has changed hands. Reads of the new holder may have been stored as the last one's. And if the change
+    // went unseen, the new holder's writes have cleared the last one in their place.
+    if (names && last?.names && names.user !== last.names.user) {
+      const unseen = standing !== "unknown";
+      const users = unseen ? [last.names.user, names.user] : [last.names.user];
+      await purger.clear(users.map((user) => ["namespace", user]), defer, { sparesGuard: !unseen });
+    }
     return { answer: this.answer, setCookie, sentTick };
   }
 }

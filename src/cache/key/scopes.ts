@@ -45,6 +45,8 @@ export interface PurgedBy {
    * shared and long-lived, so a miss seldom has one to create.
    */
   route?: readonly string[] | undefined;
+  /** Further stamps, whose deletion voids it too. */
+  also?: readonly StampName[] | undefined;
 }
 
 /** A prefix below the depth that has stamps falls back to its ancestor, which clears more and never less. */
