@@ -61,7 +61,7 @@ test.each([400, 500])(
 
 test("the last clear lets the tenant's entries be stored again", async () => {
   const { t, bobReads } = await switchAfter(400, "test/fixtures/clocked-worker.ts");
-  await t.advance(30_000);
+  for (let seconds = 0; seconds < 60; seconds += 5) await t.advance(5000);
   // Left alone, the tenant's mark would outlast `originTimeout`.
   await expect.poll(async () => isHit(await bobReads())).toBe(true);
 });

@@ -36,9 +36,24 @@ const EDGE = `
 const NATIVE_TRACE = /stack:( (0|[a-f\d]{4,})){3,}|\$LLVM_SYMBOLIZER|took recursive isolate lock|CODE_MOVED/;
 
 const running = new Set();
-process.once("exit", () => {
-  for (const child of running) child.kill("SIGKILL");
+
+/** A signal would end this process without its "exit" listeners, and so leave workerd and Redis behind. */
+const ON_ENDING = Object.entries({
+  SIGINT: () => process.exit(130),
+  SIGTERM: () => process.exit(143),
+  exit() {
+    for (const child of running) child.kill("SIGKILL");
+  },
 });
+
+function endWithThisProcess(child) {
+  if (running.size === 0) for (const [event, listener] of ON_ENDING) process.on(event, listener);
+  running.add(child);
+  child.once("close", () => {
+    running.delete(child);
+    if (running.size === 0) for (const [event, listener] of ON_ENDING) process.off(event, listener);
+  });
+}
 
 /**
  * As `startWorkerd` of the local stack, for Workers that have no Miniflare `options`. They can reach only this machine.
@@ -61,12 +76,11 @@ async function serve(cwd, sockets, onLog) {
     env: { ...process.env, TZ: "UTC", FORCE_COLOR: "0" },
     stdio: ["ignore", "pipe", "pipe", "pipe"],
   });
-  running.add(child);
+  endWithThisProcess(child);
   const closed = new Promise((resolve) => child.once("close", resolve));
   async function close() {
     child.kill("SIGKILL");
     await closed;
-    running.delete(child);
   }
 
   let output = "";
