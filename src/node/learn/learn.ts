@@ -15,7 +15,6 @@ import { Recording } from "./recording/recording.ts";
 import { hasCredentials, refuseIfStripped } from "./recording/stripped.ts";
 import { type Target, trafficOf } from "./recording/traffic.ts";
 import { type Replay, replay, type Stage } from "./replay/replay.ts";
-import { TrustingVerifier } from "./replay/tokens.ts";
 import { templatesOf } from "./templates.ts";
 
 export interface LearnOptions extends Target {
@@ -135,12 +134,7 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const credentialed = hasCredentials(exchanges, settings);
   if (!credentialed && recording.creators.size > 0) refuseIfStripped(exchanges, settings, recording.creators);
 
-  const stage = {
-    ...traffic,
-    templates: templatesOf(exchanges),
-    bindings,
-    jwt: new TrustingVerifier(settings.jwt),
-  };
+  const stage = { ...traffic, templates: templatesOf(exchanges), bindings };
   const play = playerOf(stage, onProgress);
   const draft = new Draft(config);
   const before = scoreOf(await play(draft));

@@ -2,6 +2,7 @@
 
 import type { Reason } from "../../http/reasons.ts";
 import type { Diagnosis } from "./causes/diagnose.ts";
+import { lifetimeOf } from "./causes/timelines.ts";
 import { labelOf } from "./endpoints.ts";
 import type { Exchange } from "./recording/exchange.ts";
 import type { Recording, Skip } from "./recording/recording.ts";
@@ -44,7 +45,7 @@ export function* recordingNotes(
 }
 
 function* callerNotes({ reads, callers }: Replay): Generator<string> {
-  const named = reads.map(({ plan }) => plan.namespaces).filter(({ length }) => length > 0);
+  const named = reads.map(({ namespaces }) => namespaces).filter(({ length }) => length > 0);
   const [first = []] = named;
   if (named.length > 0 && first.some((name) => named.every((namespaces) => namespaces.includes(name))))
     yield `Thin evidence: one ${first.length > 1 ? "user or tenant" : "user"} only. Data that users share cannot show. Record two strangers at the same time.`;
@@ -68,7 +69,9 @@ export function* evidenceNotes(
   if (replay.callers.namesNobody)
     yield "No read has the cookie or the header that identity names. Check its spelling.";
   if (replay.writes.all.length === 0) yield "Thin evidence: the recording has no write.";
-  const stored = diagnoses.filter(({ observations }) => observations.some(({ read }) => read.storable));
+  const stored = diagnoses.filter(({ observations }) =>
+    observations.some(({ read }) => lifetimeOf(read) > 0),
+  );
   const once = stored.filter(({ repeats, changes }) => repeats + changes.length === 0);
   if (once.length > 0)
     yield `Thin evidence: no reader asked the same twice of ${listed(once.map(({ endpoint }) => labelOf(endpoint)))}, so a change could not show.`;
@@ -90,7 +93,7 @@ export function* evidenceNotes(
   for (const [refusal, advice] of Object.entries(REFUSALS)) {
     const refused = diagnoses.filter(
       ({ observations }) =>
-        observations.every(({ read }) => read.storage.refusal === refusal) &&
+        observations.every(({ read }) => read.detail === refusal) &&
         observations.slice(0, 1).some(({ read }) => routed(read.exchange)),
     );
     if (refused.length > 0)

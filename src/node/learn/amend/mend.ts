@@ -122,8 +122,8 @@ export function mend(
 export function bypassWrong(draft: Draft, { reads, endpoints }: Replay): void {
   const done = new Set<Endpoint>();
   for (const read of reads) {
-    if (read.verdict !== "wrong" || !read.entry) continue;
-    for (const { endpoint } of differences(read.entry, read)) {
+    if (read.verdict !== "wrong") continue;
+    for (const { endpoint } of differences(read)) {
       if (!done.has(endpoint))
         bypass(draft, endpoint, endpoints.all, `no other rule makes it right at ${placeOf(read.exchange)}`);
       done.add(endpoint);

@@ -1,5 +1,6 @@
 // An endpoint that hands out a credential is never cached: a stored token outlives its expiry, and lies in Redis.
 import type { Diagnosis } from "../causes/diagnose.ts";
+import { lifetimeOf } from "../causes/timelines.ts";
 import { type Endpoint, isAboutSessions, nameOf } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
 import { type Draft, listOf } from "./draft.ts";
@@ -9,7 +10,7 @@ import { bypass } from "./mend.ts";
 export function spareCredentials(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[]): Diagnosis[] {
   const lookups = listOf(draft.config.identity).map(({ lookup }) => lookup?.replace(/\?.*/, ""));
   return diagnoses.filter(({ endpoint, observations }) => {
-    const stored = observations.filter(({ read }) => read.storage.lifetimeMs > 0);
+    const stored = observations.filter(({ read }) => lifetimeOf(read) > 0);
     const secret = stored.find(({ content }) => content?.secret);
     const isUnread = stored.length > 0 && stored.every(({ content }) => !content);
     const name = nameOf(endpoint);

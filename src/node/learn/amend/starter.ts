@@ -2,6 +2,7 @@
 import type { RouteConfig } from "../../../config/types.ts";
 import { parseDirectives } from "../../../http/directives.ts";
 import type { Diagnosis } from "../causes/diagnose.ts";
+import { lifetimeOf } from "../causes/timelines.ts";
 import type { Endpoint } from "../endpoints.ts";
 import { type Exchange, succeeded } from "../recording/exchange.ts";
 import { headersOf } from "../recording/headers.ts";
@@ -102,7 +103,7 @@ const MOVING =
 export function spareMoving(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[]): void {
   for (const { endpoint, repeats, volatile, observations } of diagnoses) {
     const mayMove = repeats === 0 && !volatile && endpoint.subject.some((noun) => MOVING.test(noun));
-    if (mayMove && observations.some(({ read }) => read.storable))
+    if (mayMove && observations.some(({ read }) => lifetimeOf(read) > 0))
       bypass(
         draft,
         endpoint,

@@ -2,7 +2,7 @@
 // so each write of a cluster clears all of its reads, and an endpoint joins on a fair suspicion.
 import { areKin, type Endpoint, isSignIn, labelOf, nameOf } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
-import type { Write } from "../replay/writes.ts";
+import type { Write } from "../replay/write-log.ts";
 import { counted, listed } from "../words.ts";
 import type { Diagnosis } from "./diagnose.ts";
 import { sharedRecords } from "./sharing.ts";

@@ -31,16 +31,20 @@ export interface Evidence {
 
 const MAX_HEADERS = 4;
 
-function judgeBy(writes: WriteLog, scopes: "scopes" | "sharedScopes"): Judge {
+/** `forAll`: the change is in every user's entry, so a clear of one user's does not count. */
+function judgeBy(writes: WriteLog, forAll: boolean): Judge {
   return {
-    isOpen: ({ changed, before: { read }, after }) =>
-      changed && !writes.clears(read.storage[scopes], read.exchange, after.read.exchange),
+    isOpen({ changed, before: { read }, after }) {
+      if (!changed) return false;
+      const stamps = read.entry?.stamps.filter(({ personal }) => !(forAll && personal)) ?? [];
+      return !writes.clears(stamps, read.exchange, after.read.exchange);
+    },
     isQuiet: ({ before, after }) => !writes.hasAny(before.read.exchange, after.read.exchange),
   };
 }
 
 export function evidenceOn(endpoint: Endpoint, observations: Observation[], writes: WriteLog): Evidence {
-  const perEntry = judgeBy(writes, "scopes");
+  const perEntry = judgeBy(writes, false);
   const headers = new Map<string, Exchange>();
   let timelines = byEntry(observations);
   let steps = stepsIn(timelines);
@@ -66,7 +70,7 @@ export function evidenceOn(endpoint: Endpoint, observations: Observation[], writ
     const [before, after] = [step.before.read, step.after.read];
     if (step.changed) {
       const suspects = writes.ran.between(before.exchange, after.exchange);
-      const own = writes.endpointsWithin(before.plan.namespaces, before.exchange, after.exchange);
+      const own = writes.endpointsWithin(before.namespaces, before.exchange, after.exchange);
       evidence.changes.push({ at: after.exchange, suspects, own, open: isOpen(step) });
       return;
     }
@@ -77,7 +81,7 @@ export function evidenceOn(endpoint: Endpoint, observations: Observation[], writ
 
   const merged = byQuestion(observations, [...headers.keys()]);
   if (isSameForAll(merged, writes)) {
-    const forAll = judgeBy(writes, "sharedScopes");
+    const forAll = judgeBy(writes, true);
     for (const step of stepsIn(merged)) add(step, forAll);
     // The writer's own namespace is no longer enough.
     for (const change of evidence.changes) change.own.clear();

@@ -5,7 +5,7 @@ import { type Observation, returnsIn, stepsIn, type Timeline } from "./timelines
 
 /** No write of one clears the other by itself. */
 const areStrangers = ({ read: a }: Observation, { read: b }: Observation) =>
-  a.plan.namespaces.length > 0 && !a.plan.namespaces.some((name) => b.plan.namespaces.includes(name));
+  a.namespaces.length > 0 && !a.namespaces.some((name) => b.namespaces.includes(name));
 
 /**
  * Whether an endpoint's answers are the same for everybody. Then one user's answer and the next user's show a change
@@ -21,7 +21,7 @@ export function isSameForAll(timelines: Timeline[], writes: WriteLog): boolean {
       agreed ||= !changed && after.content?.blank === false && after.digest !== timeline[0]?.digest;
     }
   }
-  return agreed && returnsIn(timelines, ({ read }) => read.plan.namespaces[0]) === 0;
+  return agreed && returnsIn(timelines, ({ read }) => read.namespaces[0]) === 0;
 }
 
 /** The checksums of the records that strangers both saw. */

@@ -2,7 +2,7 @@
 import type { Endpoint } from "../endpoints.ts";
 import { headersOf } from "../recording/headers.ts";
 import { groupBy, remember } from "../remember.ts";
-import type { Question } from "../replay/reads.ts";
+import type { Question } from "../replay/questions.ts";
 import { type Answer, answerTo, type Read } from "../replay/verdicts.ts";
 
 export interface Observation extends Answer {
@@ -22,7 +22,7 @@ export interface Step {
 export function observationsOf(reads: Read[]): Map<Endpoint, Observation[]> {
   const byEndpoint = new Map<Endpoint, Observation[]>();
   for (const read of reads) {
-    for (const question of read.plan.questions) {
+    for (const question of read.questions) {
       const answer = answerTo(question, read.exchange);
       if (answer)
         remember(byEndpoint, question.endpoint, () => []).push(Object.assign(answer, { read, question }));
@@ -34,6 +34,11 @@ export function observationsOf(reads: Read[]): Map<Endpoint, Observation[]> {
 export const headerOf = ({ read }: Observation, name: string): string | null =>
   headersOf(read.exchange.request.fields).get(name);
 
+const variantOf = ({ entry }: Read) => entry?.variant ?? "";
+
+/** 0 if the answer was not stored, or is never fresh. */
+export const lifetimeOf = ({ entry }: Read): number => entry?.lifetimeMs ?? 0;
+
 const split = (observations: Observation[], keyOf: (one: Observation) => unknown) => [
   ...groupBy(observations, keyOf).values(),
 ];
@@ -41,7 +46,7 @@ const split = (observations: Observation[], keyOf: (one: Observation) => unknown
 /** One for each question and set of readers who share an entry. */
 export const byEntry = (observations: Observation[]): Timeline[] =>
   split(observations, ({ question }) => question.id).flatMap((same) =>
-    split(same, ({ read }) => read.plan.audience + read.variant),
+    split(same, ({ read }) => read.audience + variantOf(read)),
   );
 
 export const byHeader = (timelines: Timeline[], name: string): Timeline[] =>
@@ -49,8 +54,8 @@ export const byHeader = (timelines: Timeline[], name: string): Timeline[] =>
 
 /** One for each question, whoever asked it. `headers` are those that its answer is known to depend on. */
 export function byQuestion(observations: Observation[], headers: readonly string[]): Timeline[] {
-  const keyed = new Set([...headers, ...observations.flatMap(({ read }) => read.plan.keyedHeaders)]);
-  const timelines = split(observations, ({ question, read }) => question.id + read.variant);
+  const keyed = new Set([...headers, ...observations.flatMap(({ read }) => read.keyedHeaders)]);
+  const timelines = split(observations, ({ question, read }) => question.id + variantOf(read));
   return [...keyed].reduce(byHeader, timelines);
 }
 
@@ -60,9 +65,9 @@ export function stepsIn(timelines: Timeline[]): Step[] {
     let before: Observation | undefined;
     for (const after of timeline) {
       const changed = before?.digest !== after.digest;
-      if (before && after.read.exchange.start < before.read.exchange.end + before.read.storage.lifetimeMs)
+      if (before && after.read.exchange.start < before.read.exchange.end + lifetimeOf(before.read))
         steps.push({ before, after, changed });
-      if (after.read.storage.lifetimeMs > 0 && !after.failed) before = after;
+      if (lifetimeOf(after.read) > 0) before = after;
       else if (changed) before = undefined;
     }
   }

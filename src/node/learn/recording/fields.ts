@@ -1,4 +1,5 @@
 // Headers without what differs in every exchange, so that a long recording has few distinct sets of them.
+import { parseDate } from "../../../http/date.ts";
 import { anyOf, isFieldName } from "../../../http/fields.ts";
 import { isPerExchange } from "../../../http/private-fields.ts";
 import { SECOND } from "../../../util/units.ts";
@@ -13,7 +14,7 @@ const REQUEST_NOISE = anyOf(
 );
 
 const RESPONSE_NOISE =
-  /^(etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
+  /^(date|etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
 
 /** These change as a page is used, and no API reads them. */
 const ANALYTICS_COOKIE = /^(_(ga|gid|gat|gcl|dd|fbp|clck|clsk)[_=]|_hj|_uet|(ph|mp|amp|AMP|ajs)_|__cf_bm=)/;
@@ -50,13 +51,15 @@ const onOwnClock = (line: string, now: number) =>
     /;\s*max-age=/i.test(line) ? "" : `; Max-Age=${Date.parse(date) - now < SECOND ? 0 : 1}`,
   );
 
+/** `now`: when the answer came, by the clock of the recording, which need not agree with the origin's. */
 export function responseFields(pairs: readonly Pair[], now: number): Fields {
-  const dated = pairs.some(([name]) => name === "expires" || name === "last-modified");
+  const skew = now - (parseDate(valueIn(pairs, "date") ?? null, now) ?? now);
   return fieldsOf(
     pairs.flatMap(([name, value]): Pair[] => {
       if (name === "set-cookie") return [[name, onOwnClock(value, now)]];
-      const isNoise = name === "date" ? !dated : RESPONSE_NOISE.test(name) || isPerExchange(name);
-      return isNoise ? [] : [[name, value]];
+      const date = name === "expires" || name === "last-modified" ? parseDate(value, now) : undefined;
+      if (date !== undefined) return [[name, new Date(date + skew).toUTCString()]];
+      return RESPONSE_NOISE.test(name) || isPerExchange(name) ? [] : [[name, value]];
     }),
   );
 }

@@ -1,83 +1,80 @@
-// Who a recorded request is from, in the forms that the Worker's planning takes.
+// Who sent each recorded request, as far as the recording tells.
 import type { IdentityRule } from "../../../config/identity-schema.ts";
+import type { Route } from "../../../config/routes.ts";
 import { credentialAt } from "../../../identity/credentials.ts";
 import type { Names } from "../../../identity/identity.ts";
-import { identityOn } from "../../../identity/names.ts";
-import { type Caller, callerOf, ruleFor } from "../../../proxy/identity/caller.ts";
-import { sessionQuery } from "../../../proxy/identity/query.ts";
-import { tokenWriters } from "../../../proxy/identity/tokens.ts";
-import type { RoutedUrl } from "../../../proxy/routed-url.ts";
-import type { RequestContext } from "../../../proxy/runtime.ts";
+import { namesIn, valueAt } from "../../../identity/names.ts";
 import type { Exchange, Fields } from "../recording/exchange.ts";
 import { headersOf } from "../recording/headers.ts";
 import { remember } from "../remember.ts";
 import { RecordedSessions } from "./sessions.ts";
-import type { TrustingVerifier } from "./tokens.ts";
+import { claimsOf } from "./tokens.ts";
 
-/** All of a caller that can change while their headers stay the same. */
-export type Standing = Names | null | "valid" | "expired";
+/** A credential that `identity` names, and its holder when the exchange at an index began. */
+type Held = (index: number) => Names | null;
 
 export class Callers {
   readonly sessions = new Map<IdentityRule, RecordedSessions>();
   readonly #rules: readonly IdentityRule[];
-  readonly #jwt: TrustingVerifier;
-  readonly #credentials = new Map<Fields, { rule: IdentityRule | undefined; expiresAt: number }>();
-  readonly #readers = new Map<string, Caller>();
+  readonly #held = new Map<Fields, Held[]>();
 
-  constructor(rules: readonly IdentityRule[], exchanges: Exchange[], jwt: TrustingVerifier) {
-    this.#jwt = jwt;
+  constructor(rules: readonly IdentityRule[], exchanges: Exchange[]) {
     this.#rules = rules;
     for (const rule of rules) if (rule.lookup) this.sessions.set(rule, new RecordedSessions(rule, exchanges));
   }
 
-  /** Whether there are rules, and no read so far has had the credential of any. */
+  /** Whether there are rules, and no request so far has had the credential of any. */
   get namesNobody(): boolean {
-    return this.#rules.length > 0 && ![...this.#credentials.values()].some(({ rule }) => rule);
+    return this.#rules.length > 0 && [...this.#held.values()].every(({ length }) => length === 0);
   }
 
-  standing({ request: { fields }, index, start }: Exchange): Standing {
-    const { rule, expiresAt } = remember(this.#credentials, fields, () => {
-      const headers = headersOf(fields);
-      const rule = ruleFor(this.#rules, headers);
-      const credential = rule ? credentialAt(rule, headers) : headers.get("authorization");
-      return { rule, expiresAt: this.#jwt.expiryOf(credential ?? "") };
+  /** What the origin would have answered before the exchange at `index`. Undefined unless `target` is a lookup. */
+  lookUp(target: string, headers: Headers, index: number): string | undefined {
+    const asked = [...this.sessions].filter(([{ lookup }]) => lookup === target);
+    if (asked.length === 0) return undefined;
+    const fields = asked.flatMap(([rule, sessions]) => {
+      const names = sessions.holder(credentialAt(rule, headers), index);
+      return names ? [[rule.user, names.user], ...(rule.tenant ? [[rule.tenant, names.tenants]] : [])] : [];
     });
-    const sessions = rule && this.sessions.get(rule);
-    if (sessions) return sessions.holder(fields, index);
-    return start < expiresAt ? "valid" : "expired";
+    return JSON.stringify(Object.fromEntries(fields));
   }
 
-  async reader(context: RequestContext, routed: RoutedUrl, standing: Standing): Promise<Caller> {
-    const { headers } = context.request;
-    const audience = routed.match?.route.namespace;
-    const byIdentity = audience === "user" || audience === "tenant";
-    if (standing === "expired" && (byIdentity || "claim" in Object(audience)))
-      return { who: "bad-credential" };
-    if (!byIdentity || typeof standing === "string") return callerOf(context, routed);
-    const rule = ruleFor(this.#rules, headers);
-    if (!rule || !standing) return { who: "nobody" };
-    const { credential } = sessionQuery(context, routed, rule, headers);
-    return remember(this.#readers, JSON.stringify([audience, standing, credential]), () => ({
-      who: identityOn(audience, standing, credential, rule),
-    }));
+  /** The users and tenants whose entries a request on `route` reads. None where all share them. */
+  readers(exchange: Exchange, route: Route | undefined): string[] {
+    const rule = route?.namespace;
+    if (rule !== "user" && rule !== "tenant") return byRoute(exchange, rule);
+    const [names] = this.#holders(exchange);
+    return !names ? [] : rule === "user" ? [names.user, ...names.tenants] : names.tenants;
   }
 
-  /** The holder of each of a write's credentials, before it and after it. Undefined is one whom the Worker cannot find out. */
-  async writers({ request, runtime }: RequestContext, { request: { fields }, index }: Exchange) {
-    const writers = [];
-    for (const rule of this.#rules) {
-      if (credentialAt(rule, request.headers) === undefined) continue;
-      const sessions = this.sessions.get(rule);
-      const holders = sessions
-        ? [sessions.holder(fields, index)]
-        : await tokenWriters(runtime.jwt, rule, request.headers);
-      for (const before of holders)
-        writers.push({
-          rule,
-          before,
-          after: sessions && rule.tenant ? sessions.holder(fields, index + 1) : before,
-        });
-    }
-    return writers;
+  /** The users and tenants for whom a request on `route` writes. */
+  writers(exchange: Exchange, route: Route | undefined): string[] {
+    const named = this.#holders(exchange).flatMap((names) => (names ? [names.user, ...names.tenants] : []));
+    return [...named, ...byRoute(exchange, route?.namespace)];
   }
+
+  #holders({ request: { fields }, index }: Exchange): (Names | null)[] {
+    const held = remember(this.#held, fields, () =>
+      this.#rules.flatMap((rule): Held[] => {
+        const credential = credentialAt(rule, headersOf(fields));
+        if (!credential) return [];
+        const sessions = this.sessions.get(rule);
+        if (sessions) return [(at) => sessions.holder(credential, at)];
+        const names = namesIn(claimsOf(credential), rule);
+        return [() => (typeof names === "string" ? null : names)];
+      }),
+    );
+    return held.map((holderAt) => holderAt(index));
+  }
+}
+
+/** For a route whose `namespace` itself names a claim, a header or a cookie. */
+function byRoute({ request }: Exchange, rule: Route["namespace"]): string[] {
+  if (typeof rule !== "object") return [];
+  const headers = headersOf(request.fields);
+  const name =
+    "claim" in rule
+      ? valueAt(claimsOf(headers.get("authorization") ?? ""), rule.claim)
+      : credentialAt(rule, headers);
+  return name ? [String(name)] : [];
 }

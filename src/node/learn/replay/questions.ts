@@ -1,4 +1,4 @@
-// The single things that a GraphQL or tRPC request asks. One batch is seldom repeated, and each of its parts is.
+// The single things that a read asks. A batch of GraphQL or tRPC is seldom repeated, and each of its parts is.
 import type { SelectionSetNode } from "graphql/language/ast";
 import { mediaType } from "../../../http/fields.ts";
 import { percentDecode } from "../../../http/url.ts";
@@ -6,13 +6,23 @@ import { parseDocument } from "../../../protocols/graphql/document.ts";
 import { type Params, paramsOfGet, paramsOfPost } from "../../../protocols/graphql/params.ts";
 import { parseJson } from "../../../protocols/json.ts";
 import type { KnownDocument } from "../../../protocols/protocol.ts";
+import type { ReadIntent } from "../../../proxy/intent.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
+import type { Endpoint, Endpoints } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
 import type { RecordedRequest } from "../recording/exchange.ts";
 import { headersOf } from "../recording/headers.ts";
 import { partName } from "../recording/results.ts";
 
-export interface Asked {
+export interface Question {
+  endpoint: Endpoint;
+  /** Equal where the same is asked, by whomever. */
+  id: string;
+  /** Where its answer is among a protocol's results. Undefined: it is the whole body. */
+  part?: string;
+}
+
+interface Asked {
   operation: string;
   /** Equal where the same is asked, in whichever batch. */
   id: string;
@@ -56,7 +66,7 @@ function rootFields(text: string, operationName: string | undefined): RootField[
 }
 
 /** Empty if a document is not known. */
-export function graphqlQuestions(request: RecordedRequest, knownDocument: KnownDocument): Asked[] {
+function graphqlQuestions(request: RecordedRequest, knownDocument: KnownDocument): Asked[] {
   const members = [parseJson(request.body)].flat();
   const calls = graphqlParams(request).map(({ query, id, operationName }, call) => {
     const text = query ?? knownDocument(id?.replace(/^sha256:/, "") ?? "") ?? "";
@@ -74,7 +84,7 @@ export function graphqlQuestions(request: RecordedRequest, knownDocument: KnownD
   return calls.some((fields) => fields.length === 0) ? [] : calls.flat();
 }
 
-export function trpcQuestions({ method, path, search, body }: RecordedRequest, streamed: boolean): Asked[] {
+function trpcQuestions({ method, path, search, body }: RecordedRequest, streamed: boolean): Asked[] {
   const params = new URLSearchParams(search);
   const input = parseJson(method === "POST" ? body : (params.get("input") ?? undefined));
   const [, base, last = ""] = /^(.*\/)([^/]+)\/?$/.exec(path) ?? [];
@@ -87,4 +97,21 @@ export function trpcQuestions({ method, path, search, body }: RecordedRequest, s
       ),
       part: partName(call),
     }));
+}
+
+export function questionsOf(
+  { routed, streamed = false }: ReadIntent,
+  request: RecordedRequest,
+  endpoints: Endpoints,
+  knownDocument: KnownDocument,
+): Question[] {
+  const route = routed.match?.route;
+  const at = (name?: string) => endpoints.of("read", request, route, name);
+  const whole = digestOf(routed.resourceId + (request.body ?? ""));
+  if (!route?.protocol) return [{ endpoint: at(), id: whole }];
+  const asked =
+    route.protocol === "trpc" ? trpcQuestions(request, streamed) : graphqlQuestions(request, knownDocument);
+  if (asked.length > 0)
+    return asked.map(({ operation, id, part }) => ({ endpoint: at(operation), id, part }));
+  return (routed.operation?.split(",") ?? [undefined]).map((name) => ({ endpoint: at(name), id: whole }));
 }

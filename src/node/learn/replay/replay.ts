@@ -1,26 +1,20 @@
-// Plays a recording against one configuration. The Worker's own code says what each request is, what its key is and
-// what it clears. Only the store is left out: an entry is used until it expires or one of its scopes is cleared.
-
+// Plays a recording against one configuration: each request goes to the Worker, one at a time.
 import type { Settings } from "../../../config/schema.ts";
-import { classify, route } from "../../../proxy/classify.ts";
-import type { Intent, ReadIntent } from "../../../proxy/intent.ts";
-import type { RequestContext, Runtime } from "../../../proxy/runtime.ts";
+import type { Intent } from "../../../proxy/intent.ts";
 import { recentMap } from "../../../util/bounded-map.ts";
 import { Endpoints } from "../endpoints.ts";
-import { type Exchange, isPurge, type RecordedRequest } from "../recording/exchange.ts";
+import { type Exchange, isPurge } from "../recording/exchange.ts";
 import type { Traffic } from "../recording/traffic.ts";
-import { Callers, type Standing } from "./callers.ts";
-import { bodyIsRefused, type CachedRead, ReadPlanner } from "./reads.ts";
-import { contextOf, offlineRuntime, type Surroundings } from "./runtime.ts";
-import type { TrustingVerifier } from "./tokens.ts";
-import { judge, type Read } from "./verdicts.ts";
-import { WriteLog } from "./write-log.ts";
-import { purgeOf, writeOf } from "./writes.ts";
+import { remember } from "../remember.ts";
+import { Callers } from "./callers.ts";
+import { type Question, questionsOf } from "./questions.ts";
+import { type Entry, type Read, verdictOn } from "./verdicts.ts";
+import { OfflineWorker, type Outcome, type Surroundings } from "./worker.ts";
+import { overlaps, type Write, WriteLog } from "./write-log.ts";
 
 /** What is the same for every configuration that is tried. */
 export interface Stage extends Traffic, Surroundings {
   templates: Map<string, string>;
-  jwt: TrustingVerifier;
 }
 
 export interface Replay {
@@ -33,78 +27,127 @@ export interface Replay {
   callers: Callers;
 }
 
-/** The last plan of a request, which holds while its caller and the head of its answer stay the same. */
-interface Planned extends Pick<Exchange, "status" | "fields"> {
-  standing: Standing;
-  cached: CachedRead | undefined;
+/** What a request is. A purge has no intent. */
+interface Meaning {
+  intent: Intent | undefined;
+  questions: Question[];
 }
 
-class Player implements Replay {
-  readonly reads: Read[] = [];
-  passed = 0;
-  readonly writes = new WriteLog();
-  readonly endpoints: Endpoints;
-  readonly callers: Callers;
-  readonly #runtime: Runtime;
-  readonly #planned = new Map<RecordedRequest, Planned>();
-  readonly #planner: ReadPlanner;
-  /** By `form`. The Worker remembers fewer URLs and queries than a recording has. */
-  readonly #readIntents = recentMap<ReadIntent>(20_000);
+/** Whether the origin may have carried out a write. GraphQL's status says little. */
+function mayHaveRun({ status, body }: Exchange): boolean {
+  if (body?.results?.nothingRan) return false;
+  return status < 400 || status >= 500 || Boolean(body?.results?.parts.size);
+}
+
+class Player {
+  readonly #reads: Read[] = [];
+  #passed = 0;
+  readonly #writes: Write[] = [];
+  readonly #endpoints: Endpoints;
+  readonly #callers: Callers;
+  readonly #worker: OfflineWorker;
+  /** By the index of the exchange that filled each. */
+  readonly #entries = new Map<number, Entry>();
+  /** By `form`. */
+  readonly #meanings = recentMap<Meaning>(20_000);
 
   constructor(settings: Settings, stage: Stage) {
-    this.#runtime = offlineRuntime(settings, stage);
-    this.endpoints = new Endpoints(stage.templates);
-    this.#planner = new ReadPlanner(this.endpoints);
-    this.callers = new Callers(settings.identity, stage.exchanges, stage.jwt);
+    this.#endpoints = new Endpoints(stage.templates);
+    this.#callers = new Callers(settings.identity, stage.exchanges);
+    this.#worker = new OfflineWorker(settings, stage, this.#callers);
   }
 
-  /** Takes a read like an earlier one without planning it again. False if it is no such read. */
-  repeat(exchange: Exchange): boolean {
-    const known = this.#planned.get(exchange.request);
-    const holds =
-      known?.fields === exchange.fields &&
-      known.status === exchange.status &&
-      known.standing === this.callers.standing(exchange);
-    if (holds) this.#read(exchange, known.cached);
-    return holds;
+  async meaningOf(exchange: Exchange): Promise<Meaning> {
+    const { request } = exchange;
+    if (isPurge(exchange)) return { intent: undefined, questions: [] };
+    const known = this.#meanings.get(request.form);
+    if (known) return known;
+    const intent = await this.#worker.classify(exchange);
+    if (intent.kind !== "read") return { intent, questions: [] };
+    // Only reads are remembered. Anything else may become one, once its persisted query has been seen.
+    const questions = questionsOf(intent, request, this.#endpoints, this.#worker.runtime.documents.get);
+    this.#meanings.set(request.form, { intent, questions });
+    return { intent, questions };
   }
 
-  async play(exchange: Exchange): Promise<void> {
-    const { request, status, fields } = exchange;
-    if (isPurge(exchange)) return this.writes.add(purgeOf(exchange, this.#runtime.routes));
-    const context = contextOf(this.#runtime, request);
-    const intent = this.#readIntents.get(request.form) ?? (await this.#classify(context, request));
-    const mayClear = intent.kind === "write" || fields.includes("set-cookie:");
-    const write = mayClear && (await writeOf(context, intent, exchange, this));
-    if (write) this.writes.add(write);
-    if (intent.kind === "write") return;
-    const standing = this.callers.standing(exchange);
-    const cached = await this.#plan(context, intent, exchange, standing);
-    if (!write) this.#planned.set(request, { standing, status, fields, cached });
-    this.#read(exchange, cached);
-  }
-
-  /** A read stays one. Anything else may become one, once its persisted query has been seen. */
-  async #classify(context: RequestContext, { form }: RecordedRequest): Promise<Intent> {
-    const intent = await classify(context, route(context));
-    if (intent.kind === "read") this.#readIntents.set(form, intent);
-    return intent;
-  }
-
-  async #plan(context: RequestContext, intent: Intent, exchange: Exchange, standing: Standing) {
-    if (intent.kind !== "read") return undefined;
-    const caller = await this.callers.reader(context, intent.routed, standing);
-    return this.#planner.plan(context, intent, caller, exchange);
-  }
-
-  #read(exchange: Exchange, cached: Planned["cached"]): void {
-    if (!cached) this.passed++;
-    else {
-      const { plan, storage } = cached;
-      const storable =
-        storage.lifetimeMs > 0 && !bodyIsRefused(exchange, plan, this.#runtime.settings.maxBodyBytes);
-      this.reads.push({ exchange, plan, storage, storable, variant: "", verdict: "miss", entry: undefined });
+  async read(exchange: Exchange, intent: Intent, questions: Question[]): Promise<void> {
+    const outcome = await this.#worker.send(exchange, exchange.start);
+    const { cacheStatus, cleared } = outcome;
+    // As a link that signs out does.
+    if (cleared.length > 0) this.#writes.push({ exchange, cleared, endpoints: [], namespaces: [] });
+    const route = intent.routed.match?.route;
+    const namespaces = this.#callers.readers(exchange, route);
+    if (intent.kind !== "read" || cacheStatus.includes("fwd=bypass")) {
+      this.#passed++;
+      return;
     }
+    const isHit = cacheStatus.includes("; hit");
+    const entry = this.#entryOf(exchange, outcome);
+    this.#reads.push({
+      exchange,
+      questions,
+      namespaces,
+      keyedHeaders: route?.vary ?? [],
+      audience: route?.protocol ? "" : (entry?.key ?? ""),
+      entry,
+      detail: entry ? undefined : /detail=([\w-]+)/.exec(cacheStatus)?.[1],
+      verdict: /stale-|soft-purged/.test(cacheStatus) ? "stale" : isHit ? "hit" : "miss",
+    });
+  }
+
+  async write(exchange: Exchange, intent: Intent | undefined): Promise<void> {
+    if (!intent) {
+      const { cleared } = await this.#worker.purge(exchange);
+      this.#writes.push({ exchange, cleared, endpoints: [], namespaces: [] });
+      return;
+    }
+    const outcome = await this.#worker.send(exchange, exchange.end);
+    // Under `writeThrough` it has filled one.
+    this.#entryOf(exchange, outcome);
+    const { match, operation } = intent.routed;
+    const names = mayHaveRun(exchange) ? (operation?.split(",") ?? [undefined]) : [];
+    this.#writes.push({
+      exchange,
+      cleared: outcome.cleared,
+      endpoints: names.map((name) => this.#endpoints.of("write", exchange.request, match?.route, name)),
+      namespaces: this.#callers.writers(exchange, match?.route),
+    });
+  }
+
+  finish(): Replay {
+    const reads = this.#reads;
+    const writes = new WriteLog(this.#writes);
+    for (const read of reads) if (read.verdict !== "miss") read.verdict = verdictOn(read, writes);
+    findAudiences(reads);
+    return { reads, passed: this.#passed, writes, endpoints: this.#endpoints, callers: this.#callers };
+  }
+
+  /** The entry whose answer the client got. */
+  #entryOf(exchange: Exchange, { stored, answerOf }: Outcome): Entry | undefined {
+    if (stored) this.#entries.set(exchange.index, { ...stored, source: exchange });
+    return this.#entries.get(answerOf);
+  }
+}
+
+/**
+ * A protocol's question is in many batches, and so in many entries. Its readers count as one audience if they sent the
+ * same headers, or if the Worker has anywhere given them the same entry.
+ */
+function findAudiences(reads: Read[]): void {
+  const byKey = new Map<string, string>();
+  const byHeaders = new Map<string, Map<string, string>>();
+  const senders = ({ exchange, namespaces }: Read) => ({
+    known: remember(byHeaders, exchange.request.fields, () => new Map<string, string>()),
+    who: namespaces.join(),
+  });
+  const open = reads.filter(({ audience }) => !audience);
+  for (const read of open) {
+    const { known, who } = senders(read);
+    const key = read.entry?.key;
+    const audience = (key && byKey.get(key)) ?? known.get(who) ?? String(read.exchange.index);
+    known.set(who, audience);
+    if (key) byKey.set(key, audience);
+    read.audience = audience;
   }
 }
 
@@ -117,11 +160,25 @@ export async function replay(
   onProgress?: (share: number) => void,
 ): Promise<Replay> {
   const player = new Player(settings, stage);
+  // The Worker clears when the origin has answered a write. So a write waits here for its end, while reads go by.
+  const running: { exchange: Exchange; intent: Intent | undefined }[] = [];
+  async function endWrites(time: number): Promise<void> {
+    for (let next = running[0]; next && !overlaps(next.exchange.end, time); next = running[0]) {
+      running.shift();
+      await player.write(next.exchange, next.intent);
+    }
+  }
   for (const exchange of stage.exchanges) {
     if (exchange.index % PROGRESS_EVERY === 0) onProgress?.(exchange.index / stage.exchanges.length);
-    if (!exchange.probe && !player.repeat(exchange)) await player.play(exchange);
+    if (exchange.probe) continue;
+    await endWrites(exchange.start);
+    const { intent, questions } = await player.meaningOf(exchange);
+    if (intent && intent.kind !== "write") await player.read(exchange, intent, questions);
+    else {
+      const place = running.findLastIndex((other) => other.exchange.end <= exchange.end) + 1;
+      running.splice(place, 0, { exchange, intent });
+    }
   }
-  const { reads, passed, writes, endpoints, callers } = player;
-  judge(reads, writes);
-  return { reads, passed, writes, endpoints, callers };
+  await endWrites(Infinity);
+  return player.finish();
 }

@@ -22,7 +22,7 @@ interface Session {
 }
 
 /** Undefined where the Worker would take the lookup for failed. */
-export function namesFrom(exchange: Exchange, rule: IdentityRule): Names | null | undefined {
+function namesFrom(exchange: Exchange, rule: IdentityRule): Names | null | undefined {
   const { status, body } = exchange;
   if (status === 401 || status === 403) return null;
   if (!succeeded(exchange) || body?.profile === undefined) return undefined;
@@ -44,7 +44,9 @@ export class RecordedSessions {
     const lookup = rule.lookup?.replace(/\?.*/, "");
     for (const exchange of exchanges) {
       const { method, path, fields } = exchange.request;
-      const session = remember(this.#byFields, fields, () => this.#sessionOf(headersOf(fields)));
+      const session = remember(this.#byFields, fields, () =>
+        this.#sessionOf(credentialAt(rule, headersOf(fields))),
+      );
       if (!session) continue;
       if (method === "GET" && path === lookup) this.#answered(session, exchange);
       else if (
@@ -61,9 +63,9 @@ export class RecordedSessions {
     return { all: sessions.length, unnamed: sessions.filter(({ holders }) => holders.length === 0).length };
   }
 
-  /** The holder of a request's credential when the exchange at `index` began. */
-  holder(fields: Fields, index: number): Names | null {
-    const session = this.#byFields.get(fields);
+  /** The holder of a credential when the exchange at `index` began. */
+  holder(credential: string | null | undefined, index: number): Names | null {
+    const session = this.#sessionOf(credential);
     if (!session) return null;
     const { holders, assumed } = session;
     const known = holders.findLast(({ from }) => from <= index);
@@ -71,8 +73,7 @@ export class RecordedSessions {
     return known ? known.names : (holders[0]?.names ?? assumed);
   }
 
-  #sessionOf(headers: Headers): Session | undefined {
-    const credential = credentialAt(this.#rule, headers);
+  #sessionOf(credential: string | null | undefined): Session | undefined {
     if (!credential) return undefined;
     return remember(this.#sessions, credential, () => ({
       holders: [],
@@ -89,7 +90,8 @@ export class RecordedSessions {
     if (JSON.stringify(holders.at(-1)?.names) !== JSON.stringify(names)) holders.push({ from, names });
     session.turn = undefined;
     const setCookie = headersOf(exchange.fields).getSetCookie();
-    const next = this.#sessionOf(afterSetCookie(headersOf(exchange.request.fields), setCookie));
+    const renewed = afterSetCookie(headersOf(exchange.request.fields), setCookie);
+    const next = this.#sessionOf(credentialAt(this.#rule, renewed));
     if (next?.holders.length === 0) next.holders.push({ from: exchange.index, names });
   }
 }

@@ -1,25 +1,35 @@
-// Whether each read would have been a hit, and whether a hit would have been the origin's answer.
-
+// Whether what a hit served is what the origin said.
 import { tellsOfResource } from "../../../http/reuse.ts";
-import { wantedVariants } from "../../../http/vary.ts";
 import type { Content } from "../recording/content.ts";
-import type { Exchange, Fields } from "../recording/exchange.ts";
-import { headersOf } from "../recording/headers.ts";
-import { remember } from "../remember.ts";
-import type { PlannedRead, Question, Storage } from "./reads.ts";
+import type { Exchange } from "../recording/exchange.ts";
+import type { Question } from "./questions.ts";
+import type { Stored } from "./store.ts";
 import type { WriteLog } from "./write-log.ts";
 
+export interface Entry extends Stored {
+  /** The exchange whose answer it holds. */
+  source: Exchange;
+}
+
+/** A request for which the Worker looked in the cache. */
 export interface Read {
   exchange: Exchange;
-  plan: PlannedRead;
-  storage: Storage;
-  storable: boolean;
-  /** Which variant it asks for, by the origin's `Vary`. */
-  variant: string;
-  /** `revoked`: a hit, for a credential that the origin no longer took. */
-  verdict: "miss" | "hit" | "wrong" | "revoked";
-  /** The read whose answer it would have got. */
-  entry: Read | undefined;
+  questions: Question[];
+  /** The reader's user and tenants. None where all users share the entry. */
+  namespaces: readonly string[];
+  /** The request headers that the route's `vary` lists. */
+  keyedHeaders: readonly string[];
+  /** Equal for the reads of one question that could have shared an entry. */
+  audience: string;
+  /** The entry that it was served from, or that it filled. */
+  entry: Entry | undefined;
+  /** The `detail` of its `Cache-Status`, which says why an answer was not stored. */
+  detail: string | undefined;
+  /**
+   * `stale`: a hit in a stale window. `allowed`: an old answer that the Worker may give, as in such a window or while
+   * the write that clears it is on its way. `revoked`: a hit for a credential that the origin no longer took.
+   */
+  verdict: "miss" | "hit" | "stale" | "allowed" | "wrong" | "revoked";
 }
 
 export interface Answer {
@@ -31,54 +41,26 @@ export interface Answer {
 /** What the origin said to one question. Undefined if the recording does not tell, or the origin only faltered. */
 export function answerTo({ part }: Question, { status, digest, body }: Exchange): Answer | undefined {
   if (digest === undefined || status === 401 || !tellsOfResource(status)) return undefined;
-  if (part === undefined) return { digest, content: body, failed: false };
   // An answer that cannot be taken apart stands for each of its parts.
-  if (!body?.results) return { digest, content: body, failed: false };
+  if (part === undefined || !body?.results) return { digest, content: body, failed: false };
   if (body.results.nothingRan) return undefined;
   const content = body.results.parts.get(part);
   return { digest: content?.digest ?? "failed", content, failed: !content };
 }
 
-/** The questions to which `read` got another answer than `entry` did. */
-export const differences = (entry: Read, read: Read): Question[] =>
-  read.plan.questions.filter((question) => {
-    const [stored, fresh] = [answerTo(question, entry.exchange), answerTo(question, read.exchange)];
+/** The questions to which a read's entry has another answer than the origin gave. */
+export function differences({ questions, entry, exchange }: Read): Question[] {
+  if (!entry || entry.source.digest === exchange.digest) return [];
+  return questions.filter((question) => {
+    const [stored, fresh] = [answerTo(question, entry.source), answerTo(question, exchange)];
     return stored && fresh && stored.digest !== fresh.digest;
   });
-
-function verdictOn(entry: Read, read: Read): Read["verdict"] {
-  if (read.exchange.status === 401) return "revoked";
-  return entry.exchange.digest !== read.exchange.digest && differences(entry, read).length > 0
-    ? "wrong"
-    : "hit";
 }
 
-/** Fills in each read's variant, verdict and entry. */
-export function judge(reads: Read[], writes: WriteLog): void {
-  const indexes = new Map<string, readonly string[]>();
-  const variants = new Map<string, Map<Fields, string>>();
-  const entries = new Map<string, Read>();
-  function variantOf(names: readonly string[], fields: Fields): string {
-    if (names.length === 0) return "";
-    const known = remember(variants, names.join(), () => new Map<Fields, string>());
-    return remember(known, fields, () => wantedVariants(names, headersOf(fields))[0] ?? "");
-  }
-
-  for (const read of reads) {
-    const { exchange, plan, storage } = read;
-    read.variant = variantOf(indexes.get(plan.id) ?? storage.vary, exchange.request.fields);
-    const entry = entries.get(plan.id + read.variant);
-    const usable =
-      entry &&
-      exchange.start < entry.exchange.end + entry.storage.lifetimeMs &&
-      (exchange.conditional || !plan.etagOnly) &&
-      !writes.clears(entry.storage.scopes, entry.exchange, exchange);
-    if (usable) {
-      read.entry = entry;
-      read.verdict = verdictOn(entry, read);
-    } else if (read.storable) {
-      indexes.set(plan.id, storage.vary);
-      entries.set(plan.id + variantOf(storage.vary, exchange.request.fields), read);
-    }
-  }
+/** The verdict on a read that the Worker answered from the cache. */
+export function verdictOn(read: Read, writes: WriteLog): Read["verdict"] {
+  const { exchange, entry, verdict } = read;
+  if (exchange.status === 401) return "revoked";
+  if (!entry || differences(read).length === 0) return "hit";
+  return verdict === "stale" || writes.clears(entry.stamps, entry.source, exchange) ? "allowed" : "wrong";
 }

@@ -2,13 +2,22 @@
 import type { Endpoint } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
 import { remember } from "../remember.ts";
-import { scopeName } from "./reads.ts";
-import type { Write } from "./writes.ts";
+import type { Stamp } from "./store.ts";
+
+export interface Write {
+  exchange: Exchange;
+  /** What may have changed data. None if the origin refused it, or it is a purge. */
+  endpoints: Endpoint[];
+  cleared: Stamp[];
+  /** The writer's user and tenants. */
+  namespaces: readonly string[];
+}
 
 /** A HAR file gives a start in whole milliseconds, so requests that followed each other can seem to overlap by one. */
 const PRECISION_MS = 1;
 
-const overlaps = (earlierEnd: number, laterStart: number) => earlierEnd > laterStart + PRECISION_MS;
+export const overlaps = (earlierEnd: number, laterStart: number): boolean =>
+  earlierEnd > laterStart + PRECISION_MS;
 
 /** The first place at which `holds` is true, given that it stays so. */
 function firstWhere(length: number, holds: (at: number) => boolean): number {
@@ -88,17 +97,17 @@ export class WriteLog {
   readonly ran = new Written();
   /** The same without those that seem to have found nothing to do, which prove no write harmless. */
   readonly effective = new Written();
-  readonly #byScope = new Map<string, Sequence>();
-  /** Those that are not in `#byScope` yet. */
-  readonly #unscoped: Write[] = [];
+  readonly #byStamp = new Map<Stamp, Sequence>();
   readonly #byNamespace = new Map<string, Sequence>();
 
-  add(write: Write): void {
-    this.#unscoped.push(write);
-    if (write.endpoints.length === 0) return;
-    this.ran.add(write);
-    if (!write.exchange.body?.results?.idle) this.effective.add(write);
-    addTo(this.#byNamespace, write.namespaces, write);
+  constructor(writes: Write[]) {
+    for (const write of writes.toSorted((a, b) => a.exchange.index - b.exchange.index)) {
+      addTo(this.#byStamp, new Set(write.cleared), write);
+      if (write.endpoints.length === 0) continue;
+      this.ran.add(write);
+      if (!write.exchange.body?.results?.idle) this.effective.add(write);
+      addTo(this.#byNamespace, write.namespaces, write);
+    }
   }
 
   get all(): readonly Write[] {
@@ -114,9 +123,8 @@ export class WriteLog {
     return new Set(namespaces.flatMap((name) => this.#byNamespace.get(name)?.endpoints(before, after) ?? []));
   }
 
-  /** Whether any write clears one of these scopes. */
-  clears(scopes: readonly string[], before: Exchange, after: Exchange): boolean {
-    for (const write of this.#unscoped.splice(0)) addTo(this.#byScope, write.scopes().map(scopeName), write);
-    return scopes.some((scope) => this.#byScope.get(scope)?.hasAny(before, after));
+  /** Whether any write cleared one of these stamps. */
+  clears(stamps: readonly Stamp[], before: Exchange, after: Exchange): boolean {
+    return stamps.some((stamp) => this.#byStamp.get(stamp)?.hasAny(before, after));
   }
 }
