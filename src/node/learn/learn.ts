@@ -1,6 +1,7 @@
 // From a recording and a configuration to one that gives no wrong read on it.
 import type { Env } from "../../config/bindings.ts";
-import { parseConfig } from "../../config/schema.ts";
+import { parseConfig, type Settings } from "../../config/schema.ts";
+import { isSafe } from "../../http/methods.ts";
 import { credentialsIn, describe } from "./amend/credentials.ts";
 import { Draft, listOf } from "./amend/draft.ts";
 import { proposeIdentity } from "./amend/identity.ts";
@@ -11,6 +12,7 @@ import { spareCredentials, spareLookups } from "./amend/secrets.ts";
 import { addStarterRoutes, doubtOfGuess, hasRoutes, spareMoving } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
+import type { Exchange } from "./recording/exchange.ts";
 import { Recording } from "./recording/recording.ts";
 import { hasCredentials, refuseIfStripped } from "./recording/stripped.ts";
 import { type Target, trafficOf } from "./recording/traffic.ts";
@@ -53,6 +55,19 @@ function scoreOf({ reads, passed }: Replay): Score {
   const count = (wanted: string) => reads.filter(({ verdict }) => verdict === wanted).length;
   const [total, hits] = [reads.length + passed, count("hit")];
   return { reads: total, hits, wrong: count("wrong"), hitRatio: total && Number((hits / total).toFixed(4)) };
+}
+
+/** Spares a replay: without a route, only an answer that states its own freshness is cached. */
+function cachesNothing({ routes }: Settings, exchanges: Exchange[]): Score | undefined {
+  if (
+    routes.length > 0 ||
+    exchanges.some(({ fields }) =>
+      /max-?age|\n(expires|last-modified):/i.test(fields.replace(/\nset-cookie:.*/g, "")),
+    )
+  )
+    return undefined;
+  const reads = exchanges.filter(({ request, probe }) => !probe && isSafe(request.method)).length;
+  return { reads, hits: 0, wrong: 0, hitRatio: 0 };
 }
 
 /** A recording that keeps what this configuration's lookups answer. Throws a `ConfigError`. */
@@ -137,7 +152,7 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const stage = { ...traffic, templates: templatesOf(exchanges), bindings };
   const play = playerOf(stage, onProgress);
   const draft = new Draft(config);
-  const before = scoreOf(await play(draft));
+  const before = cachesNothing(settings, exchanges) ?? scoreOf(await play(draft));
   const unrouted = !hasRoutes(draft, exchanges);
   const described = describeApi(draft, stage, unrouted);
   const { after, notes, offer } = await safeLesson(draft, stage, play, unrouted);

@@ -1,6 +1,7 @@
 // All that a recording shows of one endpoint that is read.
 import type { Endpoint } from "../endpoints.ts";
 import type { Exchange } from "../recording/exchange.ts";
+import { isPersonal } from "../replay/store.ts";
 import type { WriteLog } from "../replay/write-log.ts";
 import { explainingHeader, type Judge } from "./headers.ts";
 import { isSameForAll } from "./sharing.ts";
@@ -36,7 +37,7 @@ function judgeBy(writes: WriteLog, forAll: boolean): Judge {
   return {
     isOpen({ changed, before: { read }, after }) {
       if (!changed) return false;
-      const stamps = read.entry?.stamps.filter(({ personal }) => !(forAll && personal)) ?? [];
+      const stamps = read.entry?.stamps.filter((stamp) => !(forAll && isPersonal(stamp))) ?? [];
       return !writes.clears(stamps, read.exchange, after.read.exchange);
     },
     isQuiet: ({ before, after }) => !writes.hasAny(before.read.exchange, after.read.exchange),

@@ -8,18 +8,19 @@ import type { Callers } from "./callers.ts";
 export const RECORDED_AS = "x-recorded-as";
 
 /** A recording keeps no bodies. In their place go short ones, of which GraphQL's and tRPC's rules say the same. */
-function bodyLike(exchange: Exchange): string {
+function bodyLike(exchange: Exchange, judged: boolean): string | null {
   const { body } = exchange;
   if (body?.results?.nothingRan) return '{"errors":[{"message":"PersistedQueryNotFound"}]}';
   if (body?.results?.failed || body?.reportsErrors)
     return body.results?.parts.size ? '{"data":{},"errors":[{}]}' : '{"errors":[{}]}';
-  return body && !body.results && !succeeded(exchange) ? "{}" : '{"data":{},"result":{}}';
+  return judged && (succeeded(exchange) || !body || body.results) ? '{"data":{},"result":{}}' : null;
 }
 
 export class RecordedOrigin {
   readonly #callers: Callers;
   readonly #maxBodyBytes: number;
   #exchange: Exchange | undefined;
+  #judged = false;
   #answered = false;
 
   constructor(callers: Callers, maxBodyBytes: number) {
@@ -27,8 +28,9 @@ export class RecordedOrigin {
     this.#maxBodyBytes = maxBodyBytes;
   }
 
-  /** Says which exchange the Worker is about to handle. */
-  expect(exchange: Exchange): void {
+  /** Says which exchange the Worker is about to handle. `judged`: it may look at a good answer's body, which is slow. */
+  expect(exchange: Exchange, judged: boolean): void {
+    this.#judged = judged;
     this.#exchange = exchange;
     this.#answered = false;
   }
@@ -42,10 +44,10 @@ export class RecordedOrigin {
     const isClients = method === request.method && target === request.path + request.search;
     if (identity !== undefined && !isClients) return new Response(identity);
     this.#answered = true;
-    return this.#recorded(exchange, identity ?? bodyLike(exchange));
+    return this.#recorded(exchange, identity ?? bodyLike(exchange, this.#judged));
   }
 
-  #recorded({ status, fields, index, body }: Exchange, text: string): Response {
+  #recorded({ status, fields, index, body }: Exchange, text: string | null): Response {
     if (status === 0) throw new Error("The recording has no answer.");
     const response = new Response(isBodiless(status) ? null : text, { status, headers: headersOf(fields) });
     response.headers.set(RECORDED_AS, String(index));

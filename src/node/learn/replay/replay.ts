@@ -71,7 +71,7 @@ class Player {
   }
 
   async read(exchange: Exchange, intent: Intent, questions: Question[]): Promise<void> {
-    const outcome = await this.#worker.send(exchange, exchange.start);
+    const outcome = await this.#worker.send(exchange, intent);
     const { cacheStatus, cleared } = outcome;
     // As a link that signs out does.
     if (cleared.length > 0) this.#writes.push({ exchange, cleared, endpoints: [], namespaces: [] });
@@ -101,7 +101,7 @@ class Player {
       this.#writes.push({ exchange, cleared, endpoints: [], namespaces: [] });
       return;
     }
-    const outcome = await this.#worker.send(exchange, exchange.end);
+    const outcome = await this.#worker.send(exchange, intent);
     // Under `writeThrough` it has filled one.
     this.#entryOf(exchange, outcome);
     const { match, operation } = intent.routed;

@@ -1,8 +1,10 @@
 // A Redis in memory that tells what the Worker has stored and cleared.
-import type { Scope } from "../../../cache/key/scopes.ts";
+import type { Keys } from "../../../cache/key/keys.ts";
 import { InProcessStore } from "../../../store/in-process.ts";
 import type { Entry as EntryRecord } from "../../../store/records.ts";
 import { type Command, isClear } from "../../../store/store.ts";
+import { digestOf } from "../recording/content.ts";
+import { remember } from "../remember.ts";
 
 /** An entry, as the Worker stored it. */
 export interface Stored {
@@ -14,11 +16,19 @@ export interface Stored {
   stamps: Stamp[];
 }
 
-/** There is one object for each stamp. */
-export interface Stamp {
-  key: string;
-  /** Only the entries of one user or tenant have it. */
-  personal: boolean;
+/** A stamp's key. In a replay that is its scope as JSON, and no digest. */
+export type Stamp = string;
+
+/** Whether only the entries of one user or tenant have it. */
+export const isPersonal = (stamp: Stamp): boolean =>
+  stamp.startsWith('["namespace"') || (stamp.startsWith("[") && JSON.parse(stamp).length > 2);
+
+/** Gives the Worker keys that say what a stamp is for. They also spare it most of its hashing. */
+export function usePlainKeys(keys: Keys): void {
+  const hashed = keys.stamp.bind(keys);
+  // The keys of the stamp for everything and of the guard are in use already.
+  keys.stamp = (scope) => (scope.length === 1 ? hashed(scope) : JSON.stringify(scope));
+  keys.entry = (id) => `entry ${digestOf(id)}`;
 }
 
 export interface Changes {
@@ -27,18 +37,12 @@ export interface Changes {
 }
 
 export class WatchedStore extends InProcessStore {
+  /** One copy of each, since many entries have the same. */
   readonly #stamps = new Map<string, Stamp>();
   #changes: Changes = { stored: undefined, cleared: [] };
 
   constructor() {
     super({ maxEntries: Infinity, maxBytes: Infinity, policy: "lru" });
-  }
-
-  /** Says what a stamp's key, which is a digest, stands for. */
-  name(key: string, scope: Scope): Stamp {
-    const stamp = this.#stamps.get(key) ?? { key, personal: scope[0] === "namespace" || scope.length > 2 };
-    this.#stamps.set(key, stamp);
-    return stamp;
   }
 
   /** What has happened since the last call. */
@@ -50,17 +54,13 @@ export class WatchedStore extends InProcessStore {
 
   override run(commands: Command[]): Promise<unknown[]> {
     for (const command of commands) {
-      // A `set` of a stamp is a clear that leaves a new token.
-      if (isClear(command) || command.op === "set")
-        this.#changes.cleared.push(...this.#stampsAt("keys" in command ? command.keys : [command.key]));
-      if (command.op === "set" && command.value.startsWith("edgestash/"))
+      if (command.op === "set" && command.key.startsWith("entry "))
         this.#noteEntry(command.key, command.value);
+      // A `set` of a stamp is a clear that leaves a new token.
+      else if (isClear(command) || (command.op === "set" && command.key.startsWith("[")))
+        this.#changes.cleared.push(...("keys" in command ? command.keys : [command.key]));
     }
     return super.run(commands);
-  }
-
-  #stampsAt(keys: string[]): Stamp[] {
-    return keys.flatMap((key) => this.#stamps.get(key) ?? []);
   }
 
   #noteEntry(key: string, value: string): void {
@@ -71,7 +71,7 @@ export class WatchedStore extends InProcessStore {
       key,
       variant: variants[0] ?? "",
       lifetimeMs: Math.max(0, terms.staleAt - askedAt),
-      stamps: this.#stampsAt(stamps.map(([stamp]) => stamp)),
+      stamps: stamps.map(([stamp]) => remember(this.#stamps, stamp, () => stamp)),
     };
   }
 }

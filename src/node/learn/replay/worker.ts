@@ -15,7 +15,7 @@ import { headersOf } from "../recording/headers.ts";
 import type { Callers } from "./callers.ts";
 import { Clock } from "./clock.ts";
 import { RECORDED_AS, RecordedOrigin } from "./origin.ts";
-import { type Changes, WatchedStore } from "./store.ts";
+import { type Changes, usePlainKeys, WatchedStore } from "./store.ts";
 import { TrustingVerifier } from "./tokens.ts";
 
 export interface Surroundings {
@@ -60,6 +60,7 @@ const forReplay = (settings: Settings): Settings => ({
   ...settings,
   routes: settings.routes.map((one) => ({ ...one, lease: 0 })),
   jwt: {},
+  rewriteOriginUrls: false,
   audit: { sample: 0, shadow: false },
   log: { sample: 0 },
 });
@@ -81,9 +82,7 @@ export class OfflineWorker {
     };
     const runtime = createRuntime(forReplay(settings), env, this.#store);
     Object.assign(runtime.signals, { error() {}, purge() {} });
-    const { keys } = runtime.engine;
-    const keyOf = keys.stamp.bind(keys);
-    keys.stamp = (scope) => this.#store.name(keyOf(scope), scope).key;
+    usePlainKeys(runtime.engine.keys);
     this.runtime = { ...runtime, jwt: new TrustingVerifier(settings.jwt, undefined, runtime.signals) };
   }
 
@@ -93,10 +92,13 @@ export class OfflineWorker {
     return this.#clock.at(exchange.start, async () => classify(context, route(context)));
   }
 
-  /** Handles a request at `time`, and does all that the Worker leaves for after the response. */
-  async send(exchange: Exchange, time: number): Promise<Outcome> {
+  /** Handles a request, and does all that the Worker leaves for after the response. */
+  async send(exchange: Exchange, { kind, routed }: Intent): Promise<Outcome> {
+    const route = routed.match?.route;
+    // The Worker clears when the origin has answered a write.
+    const time = kind === "write" ? exchange.end : exchange.start;
     const { headers } = await this.#clock.at(time, () => {
-      this.#origin.expect(exchange);
+      this.#origin.expect(exchange, Boolean(route?.protocol || route?.writeThrough));
       return handle(this.#contextOf(exchange));
     });
     return {
