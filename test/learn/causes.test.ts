@@ -192,11 +192,11 @@ test.each([
   expect(routeAt(lesson, "/api/inbox")).toMatchObject(expected);
 });
 
-test("clears that were too narrow are widened for the writer alone", async () => {
+test("a write whose clears were too narrow clears the read that it changed", async () => {
   const config = { identity, routes: [{ path: "/api/likes", ...USER, clears: [] }, ...BASE.routes] };
   const script = new Script().get("ann", "/api/home", 1).post("ann", "/api/likes").get("ann", "/api/home", 2);
   const lesson = await learnFrom(script.entries, config);
-  expect(routeAt(lesson, "/api/likes", "POST")).toMatchObject({ clears: ["home"], clearsEverywhere: [] });
+  expect(routeAt(lesson, "/api/likes", "POST")).toMatchObject({ clears: [], clearsEverywhere: ["home"] });
   expect([lesson.before.wrong, lesson.after.wrong]).toEqual([1, 0]);
 });
 
@@ -462,16 +462,6 @@ test("a mutation clears the shared group unless it was seen to do something and 
       },
     },
   ]);
-});
-
-test("a first route leaves out what is named like a moving value, unless that was seen to stay", async () => {
-  const script = new Script()
-    .get("ann", "/api/jobs/1", "a")
-    .get("ann", "/api/status", "b")
-    .get("ann", "/api/status", "b");
-  const lesson = await learnFrom(script.entries);
-  expect(["/api/jobs/2", "/api/status"].map((path) => routeAt(lesson, path).bypass)).toEqual([true, false]);
-  expect((await learnFrom(script.entries, BASE)).changes).toEqual([]);
 });
 
 test.each([

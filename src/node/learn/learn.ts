@@ -9,7 +9,7 @@ import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
 import { spareCredentials, spareLookups } from "./amend/secrets.ts";
-import { addStarterRoutes, doubtOfGuess, hasRoutes, spareMoving } from "./amend/starter.ts";
+import { addStarterRoutes, doubtOfGuess, hasRoutes } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
 import type { Exchange } from "./recording/exchange.ts";
@@ -101,18 +101,12 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: bo
 type Play = (draft: Draft) => Promise<Replay>;
 
 /** Amends the draft until its replay shows nothing more to mend. */
-async function settle(
-  draft: Draft,
-  play: Play,
-  unrouted: boolean,
-): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
+async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
   for (let round = 0; ; round++) {
     const { version } = draft;
     const last = await play(draft);
     const diagnoses = diagnose(last);
-    const { all } = last.endpoints;
-    if (unrouted) spareMoving(draft, diagnoses, all);
-    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, all), last, round === 0);
+    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, last.endpoints.all), last);
     if (draft.version === version) bypassWrong(draft, last);
     if (draft.version === version) return { last, diagnoses };
   }
@@ -132,8 +126,8 @@ function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
   };
 }
 
-async function safeLesson(draft: Draft, stage: Stage, play: Play, unrouted: boolean) {
-  const { last, diagnoses } = await settle(draft, play, unrouted);
+async function safeLesson(draft: Draft, stage: Stage, play: Play) {
+  const { last, diagnoses } = await settle(draft, play);
   const notes = [
     ...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined),
   ];
@@ -155,7 +149,7 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const before = cachesNothing(settings, exchanges) ?? scoreOf(await play(draft));
   const unrouted = !hasRoutes(draft, exchanges);
   const described = describeApi(draft, stage, unrouted);
-  const { after, notes, offer } = await safeLesson(draft, stage, play, unrouted);
+  const { after, notes, offer } = await safeLesson(draft, stage, play);
   const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
   const narrower = score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined;
   const applied = options.narrow ? narrower : undefined;

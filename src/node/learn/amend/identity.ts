@@ -112,11 +112,7 @@ function byLookup({ place, exchanges }: Credential, templates: Map<string, strin
     const found = pathsIn(statements, USER_PATHS);
     return found ? [{ lookup, ...found }] : [];
   });
-  const top = best(
-    proposals,
-    ({ lookup, fields, users }) =>
-      users + (/session|me$|who/i.test(lookup) ? 0.5 : 0) + (fields.tenant ? 0.25 : 0),
-  );
+  const top = best(proposals, ({ fields, users }) => users + (fields.tenant ? 0.5 : 0));
   if (top) {
     const why = `GET ${top.lookup} told who holds ${describe(place)}, for ${counted(top.users, "user")}`;
     return { rule: { ...place, lookup: top.lookup, ...top.fields }, why };

@@ -32,21 +32,6 @@ function mendKey(draft: Draft, { endpoint, headers }: Diagnosis, all: Endpoint[]
   return holds;
 }
 
-/** Lets the writers' own clear reach the group, where that is all it takes. False where it is not. */
-function clearOwn(draft: Draft, { reads, writes }: Cluster, group: string, all: Endpoint[]): boolean {
-  const routes = [...reads.keys(), ...writes.keys()].flatMap(({ samples }) =>
-    [...samples.values()].map((one) => draft.match(one)),
-  );
-  const namespaces = new Set(routes.map((route) => JSON.stringify(route?.namespace)));
-  if (namespaces.size > 1 || routes.some((route) => !route?.namespace || route.protocol)) return false;
-  for (const [write, why] of writes) {
-    // A new `clears` would narrow what the write clears now.
-    for (const route of draft.routesOf(write, all))
-      draft.append(route, route.clears ? "clears" : "groups", group, why);
-  }
-  return true;
-}
-
 function clearEverywhere(
   draft: Draft,
   { reads, writes, harmless }: Cluster,
@@ -97,13 +82,7 @@ function clearEverywhere(
     draft.append(route, "clearsEverywhere", group, "a precaution, for mutations that the recording lacks");
 }
 
-/** `mild`: no earlier round has tried a milder cure. */
-export function mend(
-  draft: Draft,
-  diagnoses: Diagnosis[],
-  { endpoints: { all }, writes }: Replay,
-  mild: boolean,
-): void {
+export function mend(draft: Draft, diagnoses: Diagnosis[], { endpoints: { all }, writes }: Replay): void {
   const stable = diagnoses.filter((diagnosis) => {
     if (diagnosis.volatile) bypass(draft, diagnosis.endpoint, all, diagnosis.volatile);
     return !diagnosis.volatile && mendKey(draft, diagnosis, all);
@@ -113,8 +92,7 @@ export function mend(
     const group = draft.newGroup(first?.title.split(".")[0] || "shared");
     for (const [read, why] of cluster.reads)
       for (const { rule } of draft.rulesOf(read, all)) draft.append(rule, "groups", group, why);
-    if (!(mild && cluster.isOwn && clearOwn(draft, cluster, group, all)))
-      clearEverywhere(draft, cluster, group, all);
+    clearEverywhere(draft, cluster, group, all);
   }
 }
 

@@ -16,7 +16,7 @@ function reach(diagnoses: Diagnosis[], writes: Endpoint[]): Map<Endpoint, Endpoi
   for (const diagnosis of diagnoses) {
     const { endpoint, changes, survived } = diagnosis;
     const sets = changes.map(({ own }) => own).filter(({ size }) => size > 0);
-    const causes = blame(diagnosis, sets, new Set());
+    const causes = blame(diagnosis, sets);
     for (const write of writes) {
       const isSuspect = !survived.has(write) && sets.some((set) => set.has(write));
       if (causes.has(write) || isSuspect || areKin(endpoint, write)) reached.get(write)?.push(endpoint);

@@ -1,25 +1,18 @@
 // An endpoint that hands out a credential is never cached: a stored token outlives its expiry, and lies in Redis.
 import type { Diagnosis } from "../causes/diagnose.ts";
 import { lifetimeOf } from "../causes/timelines.ts";
-import { type Endpoint, isAboutSessions, nameOf } from "../endpoints.ts";
+import type { Endpoint } from "../endpoints.ts";
 import { placeOf } from "../recording/exchange.ts";
 import { type Draft, listOf } from "./draft.ts";
 import { bypass } from "./mend.ts";
 
 /** Gives the diagnoses of the other endpoints. */
 export function spareCredentials(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[]): Diagnosis[] {
-  const lookups = listOf(draft.config.identity).map(({ lookup }) => lookup?.replace(/\?.*/, ""));
   return diagnoses.filter(({ endpoint, observations }) => {
-    const stored = observations.filter(({ read }) => lifetimeOf(read) > 0);
-    const secret = stored.find(({ content }) => content?.secret);
-    const isUnread = stored.length > 0 && stored.every(({ content }) => !content);
-    const name = nameOf(endpoint);
+    const secret = observations.find(({ read, content }) => content?.secret && lifetimeOf(read) > 0);
     if (secret)
       bypass(draft, endpoint, all, `hands out a token or a key, as at ${placeOf(secret.read.exchange)}`);
-    else if (isUnread && isAboutSessions(name) && !lookups.includes(name))
-      bypass(draft, endpoint, all, "may hand out a token, going by its name: the recording lacks its body");
-    else return true;
-    return false;
+    return !secret;
   });
 }
 

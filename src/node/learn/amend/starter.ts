@@ -1,9 +1,6 @@
 // First routes, for a configuration that caches nothing of the recording. Each entry is one user's own.
 import type { RouteConfig } from "../../../config/types.ts";
 import { parseDirectives } from "../../../http/directives.ts";
-import type { Diagnosis } from "../causes/diagnose.ts";
-import { lifetimeOf } from "../causes/timelines.ts";
-import type { Endpoint } from "../endpoints.ts";
 import { type Exchange, succeeded } from "../recording/exchange.ts";
 import { headersOf } from "../recording/headers.ts";
 import { isJson } from "../recording/traffic.ts";
@@ -12,7 +9,6 @@ import { PARAMETER } from "../templates.ts";
 import { counted } from "../words.ts";
 import { type Credential, describe, doubtAbout } from "./credentials.ts";
 import { type Draft, listOf } from "./draft.ts";
-import { bypass } from "./mend.ts";
 import type { Spoken } from "./protocols.ts";
 
 const TTL = "10m";
@@ -94,21 +90,4 @@ export function addStarterRoutes(
   if (!byIdentity || prefixes.size > MAX_PREFIXES || prefixes.has(PARAMETER) || prefixes.has(""))
     add("/*", reads);
   else for (const [prefix, below] of prefixes) add(`/${prefix}/*`, below);
-}
-
-const MOVING =
-  /^(job|status|progress|poll|queue|health|ping|heartbeat|time|now|clock|random|live|unread|notification)$/;
-
-/** A first route caches all below it. Where the recording has no repeat to go by, a name that suggests movement counts. */
-export function spareMoving(draft: Draft, diagnoses: Diagnosis[], all: Endpoint[]): void {
-  for (const { endpoint, repeats, volatile, observations } of diagnoses) {
-    const mayMove = repeats === 0 && !volatile && endpoint.subject.some((noun) => MOVING.test(noun));
-    if (mayMove && observations.some(({ read }) => lifetimeOf(read) > 0))
-      bypass(
-        draft,
-        endpoint,
-        all,
-        "a precaution: it is named like a value that moves by itself, and was never seen to stay",
-      );
-  }
 }

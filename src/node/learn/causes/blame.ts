@@ -1,5 +1,5 @@
 // The fewest writes that explain an endpoint's changes.
-import { areKin, type Endpoint, isSignIn, nameOf } from "../endpoints.ts";
+import { type Endpoint, isSignIn, nameOf } from "../endpoints.ts";
 import { best } from "../remember.ts";
 import type { Evidence } from "./evidence.ts";
 
@@ -9,29 +9,14 @@ export function precisionOf(write: Endpoint, { changes, survived }: Evidence): n
   return changed / (changed + (survived.get(write) ?? 0) + 1);
 }
 
-/** Picks a write from each set. `known`: those that have changed another endpoint beyond doubt. */
-export function blame(
-  evidence: Evidence,
-  sets: Set<Endpoint>[],
-  known: ReadonlySet<Endpoint>,
-): Set<Endpoint> {
-  const candidates = new Set(sets.flatMap((set) => [...set]));
-  const likelihoods = new Map(
-    [...candidates].map((write) => {
-      const prior = (areKin(evidence.endpoint, write) ? 4 : 1) * (known.has(write) ? 2 : 1);
-      // Anybody can sign in, so that is the last write to let clear other users' entries.
-      return [write, (precisionOf(write, evidence) * prior) / (isSignIn(nameOf(write)) ? 100 : 1)];
-    }),
-  );
+/** Picks the likeliest write of each set that no earlier pick explains, the smallest set first. */
+export function blame(evidence: Evidence, sets: Set<Endpoint>[]): Set<Endpoint> {
+  // Anybody can sign in, so that is the last write to let clear other users' entries.
+  const likelihood = (write: Endpoint) => precisionOf(write, evidence) / (isSignIn(nameOf(write)) ? 100 : 1);
   const picked = new Set<Endpoint>();
-  const isExplained = (set: Set<Endpoint>, without?: Endpoint) =>
-    [...set].some((write) => write !== without && picked.has(write));
   for (const set of sets.toSorted((a, b) => a.size - b.size)) {
-    const likeliest = isExplained(set) ? undefined : best(set, (write) => likelihoods.get(write) ?? 0);
+    const likeliest = [...set].some((write) => picked.has(write)) ? undefined : best(set, likelihood);
     if (likeliest) picked.add(likeliest);
-  }
-  for (const write of [...picked].reverse()) {
-    if (sets.every((set) => !set.has(write) || isExplained(set, write))) picked.delete(write);
   }
   return picked;
 }

@@ -13,8 +13,6 @@ export interface Cluster {
   writes: Map<Endpoint, string>;
   /** The other writes that its reads were seen to outlast. */
   harmless: Set<Endpoint>;
-  /** Each change followed a write of its reader's own. */
-  isOwn: boolean;
 }
 
 /** Those that have a cause in common, directly or through others. */
@@ -50,20 +48,14 @@ function proven(members: Diagnosis[]): Pick<Cluster, "reads" | "writes"> {
 
 function clusterOf(members: Diagnosis[], stable: Diagnosis[], written: Endpoint[]): Cluster {
   const { reads, writes } = proven(members);
-  const isOwn = members.every(({ open, causes }) =>
-    open.every(({ own }) => [...own].some((write) => causes.has(write))),
-  );
-  const provenEndpoints = [...reads.keys(), ...writes.keys()];
   const records = new Set(members.flatMap(({ observations }) => [...sharedRecords(observations)]));
   for (const { endpoint, observations } of stable) {
     if (reads.has(endpoint)) continue;
-    const kin = provenEndpoints.find((other) => !isSignIn(nameOf(other)) && areKin(endpoint, other));
     const showing = observations.find(({ content }) =>
       content?.records.some((record) => records.has(record)),
     );
     if (showing)
       reads.set(endpoint, `shows records that users share, as at ${placeOf(showing.read.exchange)}`);
-    else if (kin) reads.set(endpoint, `a precaution: it is named like ${labelOf(kin)}`);
   }
 
   const harmless = new Set<Endpoint>();
@@ -79,7 +71,7 @@ function clusterOf(members: Diagnosis[], stable: Diagnosis[], written: Endpoint[
       writes.set(write, `a precaution: ${labelOf(suspected.endpoint)} was never the same after it`);
     else if (outlasted) harmless.add(write);
   }
-  return { reads, writes, harmless, isOwn };
+  return { reads, writes, harmless };
 }
 
 /** `stable`: the diagnoses of the endpoints that stay cached. */

@@ -23,12 +23,7 @@ const MIN_FOR_CHANCE = 20;
 /** Fewer changes than this, each of which is cleared, may well each have had a cause. */
 const MIN_NEVER_REPEATED = 3;
 
-function volatility(
-  evidence: Evidence,
-  open: Change[],
-  causes: Set<Endpoint>,
-  known: Set<Endpoint>,
-): string | undefined {
+function volatility(evidence: Evidence, open: Change[], causes: Set<Endpoint>): string | undefined {
   const { endpoint, changes, repeats, survived } = evidence;
   const quiet = open.filter(({ suspects }) => suspects.size === 0);
   if (quiet[0])
@@ -43,7 +38,6 @@ function volatility(
   const byChance = [...causes].some(
     (write) =>
       !isRelated(write) &&
-      !known.has(write) &&
       (survived.get(write) ?? 0) >= MIN_FOR_CHANCE &&
       precisionOf(write, evidence) < CHANCE,
   );
@@ -53,23 +47,11 @@ function volatility(
 }
 
 export function diagnose({ reads, writes }: Replay): Diagnosis[] {
-  const all = [...observationsOf(reads)].map(([endpoint, observations]) =>
-    evidenceOn(endpoint, observations, writes),
-  );
-  const known = new Set<Endpoint>();
-  for (const evidence of all) {
+  return [...observationsOf(reads)].map(([endpoint, observations]) => {
+    const evidence = evidenceOn(endpoint, observations, writes);
     const open = evidence.changes.filter((change) => change.open);
-    if (open.some(({ suspects }) => suspects.size === 0)) continue;
-    const alone = new Set(open.flatMap(({ suspects }) => (suspects.size === 1 ? [...suspects] : [])));
-    for (const write of alone) if (precisionOf(write, evidence) >= 0.5) known.add(write);
-  }
-  return all.map((evidence) => {
-    const open = evidence.changes.filter((change) => change.open);
-    const causes = blame(
-      evidence,
-      open.map(({ suspects }) => suspects),
-      known,
-    );
-    return { ...evidence, open, causes, volatile: volatility(evidence, open, causes, known) };
+    const suspects = open.map((change) => change.suspects);
+    const causes = blame(evidence, suspects);
+    return { ...evidence, open, causes, volatile: volatility(evidence, open, causes) };
   });
 }

@@ -6,7 +6,6 @@ import { credentialAt } from "../../../identity/credentials.ts";
 import type { Names } from "../../../identity/identity.ts";
 import { namesIn } from "../../../identity/names.ts";
 import { parseExact } from "../../../util/json.ts";
-import { isAboutSessions } from "../endpoints.ts";
 import { digestOf } from "../recording/content.ts";
 import { type Exchange, type Fields, succeeded } from "../recording/exchange.ts";
 import { headersOf } from "../recording/headers.ts";
@@ -17,7 +16,7 @@ interface Session {
   holders: { from: number; names: Names | null }[];
   /** Whom it is taken for where the recording does not tell. */
   assumed: Names;
-  /** Its write, since its last answer, that is the likeliest to have changed who holds it. */
+  /** Its last write since its last answer, which is taken for the one that changed who holds it. */
   turn?: Exchange | undefined;
 }
 
@@ -49,11 +48,7 @@ export class RecordedSessions {
       );
       if (!session) continue;
       if (method === "GET" && path === lookup) this.#answered(session, exchange);
-      else if (
-        !isSafe(method) &&
-        (isAboutSessions(path) || !isAboutSessions(session.turn?.request.path ?? ""))
-      )
-        session.turn = exchange;
+      else if (!isSafe(method)) session.turn = exchange;
     }
   }
 
