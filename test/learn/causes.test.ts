@@ -152,7 +152,7 @@ test("a header that chooses the answer goes into vary, and one that only differs
     script.get("ann", "/api/menu", shop, { headers: { "x-shop": shop, "x-sent-at": `${n}` } });
     script.get("ann", "/api/clock", n, { headers: { "x-sent-at": `${n}` } });
   }
-  const lesson = await learnFrom(script.entries, BASE);
+  const lesson = await learnFrom(script.entries, { ...BASE, ignoreHeaders: ["x-*"] });
   expect(routeAt(lesson, "/api/menu")).toMatchObject({ vary: ["x-shop"], bypass: false });
   expect(routeAt(lesson, "/api/clock")).toMatchObject({ vary: [], bypass: true });
   expect(lesson.after).toMatchObject({ hits: 2, wrong: 0 });

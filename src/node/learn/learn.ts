@@ -9,14 +9,16 @@ import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
 import { spareCredentials, spareLookups } from "./amend/secrets.ts";
-import { addStarterRoutes, doubtOfGuess, hasRoutes } from "./amend/starter.ts";
+import { addStarterRoutes, hasRoutes } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
 import type { Exchange } from "./recording/exchange.ts";
 import { Recording } from "./recording/recording.ts";
 import { hasCredentials, refuseIfStripped } from "./recording/stripped.ts";
 import { type Target, trafficOf } from "./recording/traffic.ts";
+import { groupBy } from "./remember.ts";
 import { type Replay, replay, type Stage } from "./replay/replay.ts";
+import type { Read } from "./replay/verdicts.ts";
 import { templatesOf } from "./templates.ts";
 
 export interface LearnOptions extends Target {
@@ -89,16 +91,13 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: bo
       "No header or cookie looks like a credential, so no route was added. Set identity and learn again.",
     );
   const spoken = protocolsIn(exchanges, templates);
-  if (unrouted) {
-    const doubt = anonymous ? doubtOfGuess(draft, credentials) : undefined;
-    addStarterRoutes(draft, credentials, spoken, templates, doubt);
-  }
+  if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);
   for (const one of spoken) notes.push(...addProtocol(draft, one));
   spareLookups(draft, anonymous);
   return notes;
 }
 
-type Play = (draft: Draft) => Promise<Replay>;
+type Play = (draft: Draft, unsent?: Set<Exchange>) => Promise<Replay>;
 
 /** Amends the draft until its replay shows nothing more to mend. */
 async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
@@ -116,14 +115,25 @@ async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnos
 function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
   let last: { config: string; replay: Replay } | undefined;
   let replays = 0;
-  return async (draft) => {
+  return async (draft, unsent) => {
     const config = JSON.stringify(draft.config);
     if (last?.config === config) return last.replay;
     last = undefined;
     const number = replays++;
-    last = { config, replay: await replay(draft.settings, stage, (share) => onProgress?.(number, share)) };
+    const progress = (share: number) => onProgress?.(number, share);
+    last = { config, replay: await replay(draft.settings, stage, progress, unsent) };
     return last.replay;
   };
+}
+
+/** The reads whose entry no other read asked for. Whatever a write clears, they miss, and fill nothing that is used. */
+function loneReads({ reads }: Replay): Set<Exchange> {
+  const lone = [...groupBy(reads, ({ entry }) => entry?.key).values()]
+    .filter(({ length }) => length === 1)
+    .flat();
+  const changesNothing = ({ verdict, exchange }: Read) =>
+    verdict === "miss" && !exchange.fields.includes("set-cookie:");
+  return new Set(lone.filter(changesNothing).map(({ exchange }) => exchange));
 }
 
 async function safeLesson(draft: Draft, stage: Stage, play: Play) {
@@ -131,7 +141,7 @@ async function safeLesson(draft: Draft, stage: Stage, play: Play) {
   const notes = [
     ...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined),
   ];
-  return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses) };
+  return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses), lone: loneReads(last) };
 }
 
 /** Contacts nothing. Rejects with a message for the user. */
@@ -149,8 +159,8 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const before = cachesNothing(settings, exchanges) ?? scoreOf(await play(draft));
   const unrouted = !hasRoutes(draft, exchanges);
   const described = describeApi(draft, stage, unrouted);
-  const { after, notes, offer } = await safeLesson(draft, stage, play);
-  const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
+  const { after, notes, offer, lone } = await safeLesson(draft, stage, play);
+  const score = offer.version > 0 ? scoreOf(await play(offer, lone)) : after;
   const narrower = score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined;
   const applied = options.narrow ? narrower : undefined;
   return {

@@ -25,6 +25,8 @@ const REFUSALS: Partial<Record<Reason, string>> = {
   private: 'The origin says private, which takes namespace = "user" and a ttl.',
 };
 
+const MAX_COMPLAINTS = 4;
+
 export function* recordingNotes(
   { skipped }: Recording,
   { others, exchanges }: Traffic,
@@ -66,6 +68,8 @@ export function* evidenceNotes(
   routed: (read: Exchange) => boolean,
 ): Generator<string> {
   yield* callerNotes(replay);
+  for (const complaint of [...replay.complaints].slice(0, MAX_COMPLAINTS))
+    yield `The Worker would log: ${complaint}.`;
   if (replay.callers.namesNobody)
     yield "No read has the cookie or the header that identity names. Check its spelling.";
   if (replay.writes.all.length === 0) yield "Thin evidence: the recording has no write.";

@@ -70,21 +70,18 @@ export const describe = (place: Place): string =>
   "header" in place ? `the header ${place.header}` : `the cookie ${place.cookie}`;
 
 /**
- * Why these credentials, which are a guess, may not tell users apart, if there is a reason. All users may send the
+ * Why this credential, which is a guess, may not tell users apart, if there is a reason. All users may send the
  * same header, as an app's API key or a staging site's password, while a cookie says who they are.
  */
-export function doubtAbout(chosen: Place[], credentials: Credential[]): string | undefined {
-  const isChosen = (place: Place) => chosen.some((one) => describe(one) === describe(place));
-  const rival = credentials.find(({ place }) => "cookie" in place && !isChosen(place));
+export function doubtAbout({ place, exchanges }: Credential, all: Credential[]): string | undefined {
+  const rival = all.find((other) => other.place !== place && "cookie" in other.place);
   if (rival) return `${describe(rival.place)} may say who is asking`;
-  if (chosen.some((place) => "cookie" in place)) return undefined;
-  for (const { place, exchanges } of credentials) {
-    if (!("header" in place) || !isChosen(place)) continue;
-    const sent = [...new Set(exchanges.map(({ request }) => request.fields))].map(headersOf);
-    const [cookie] = sent.flatMap(secretCookies);
-    if (cookie) return `${describe({ cookie })} may say who is asking`;
-    if (new Set(sent.map((headers) => headers.get(place.header))).size === 1)
-      return `${describe(place)} never differed, and may be the same for all users`;
-  }
-  return undefined;
+  if ("cookie" in place) return undefined;
+  const sent = [...new Set(exchanges.map(({ request }) => request.fields))].map(headersOf);
+  const [cookie] = sent.flatMap(secretCookies);
+  if (cookie) return `${describe({ cookie })} may say who is asking`;
+  const values = new Set(sent.map((headers) => headers.get(place.header)));
+  return values.size === 1
+    ? `${describe(place)} never differed, and may be the same for all users`
+    : undefined;
 }

@@ -27,25 +27,17 @@ export const hasRoutes = (draft: Draft, exchanges: Exchange[]): boolean =>
     return route && !route.bypass;
   });
 
-/** Why the credentials that learning has chosen may not tell users apart. A JWT's claims leave no doubt. */
-export function doubtOfGuess(draft: Draft, credentials: Credential[]): string | undefined {
-  const rules = listOf(draft.config.identity);
-  if (rules.some(({ lookup }) => !lookup)) return undefined;
-  const chosen = rules.length > 0 ? rules : credentials.slice(0, 1).map(({ place }) => place);
-  return doubtAbout(chosen, credentials);
-}
-
-/** `doubt`: why the credential alone may not tell users apart. */
 export function addStarterRoutes(
   draft: Draft,
   credentials: Credential[],
   spoken: Spoken[],
   templates: Map<string, string>,
-  doubt: string | undefined,
 ): void {
   const [likeliest] = credentials;
   if (!likeliest) return;
   const byIdentity = listOf(draft.config.identity).length > 0;
+  // Under `identity` every cookie is in the key anyway.
+  const doubt = byIdentity ? undefined : doubtAbout(likeliest, credentials);
   // Without `identity`, a write clears by its route's groups, and so every path needs that route.
   const own: Omit<RouteConfig, "path"> = byIdentity
     ? { namespace: "user", ttl: TTL }

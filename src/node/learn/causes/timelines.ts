@@ -43,11 +43,27 @@ const split = (observations: Observation[], keyOf: (one: Observation) => unknown
   ...groupBy(observations, keyOf).values(),
 ];
 
-/** One for each question and set of readers who share an entry. */
-export const byEntry = (observations: Observation[]): Timeline[] =>
-  split(observations, ({ question }) => question.id).flatMap((same) =>
-    split(same, ({ read }) => read.audience + variantOf(read)),
+/**
+ * One for each question and set of readers who share an entry. A protocol's question is in many batches, and so in many
+ * entries. Its readers count as one if they sent the same headers, or if the Worker has given them the same entry.
+ */
+export function byEntry(observations: Observation[]): Timeline[] {
+  const byKey = new Map<string, Read>();
+  const bySender = new Map<string, Map<string, Read>>();
+  function firstLike({ read, question }: Observation): unknown {
+    const key = read.entry?.key;
+    if (question.part === undefined) return key;
+    const senders = remember(bySender, read.exchange.request.fields, () => new Map<string, Read>());
+    const who = read.namespaces.join();
+    const first = (key ? byKey.get(key) : undefined) ?? senders.get(who) ?? read;
+    senders.set(who, first);
+    if (key) byKey.set(key, first);
+    return first;
+  }
+  return split(observations, firstLike).flatMap((same) =>
+    split(same, ({ question, read }) => question.id + variantOf(read)),
   );
+}
 
 export const byHeader = (timelines: Timeline[], name: string): Timeline[] =>
   timelines.flatMap((timeline) => split(timeline, (one) => headerOf(one, name)));

@@ -2,6 +2,7 @@
 import { parseDate } from "../../../http/date.ts";
 import { anyOf, isFieldName } from "../../../http/fields.ts";
 import { isPerExchange } from "../../../http/private-fields.ts";
+import { HARMLESS_COOKIE } from "../../../identity/harmless.ts";
 import { SECOND } from "../../../util/units.ts";
 import type { Fields, Pair } from "./exchange.ts";
 import { fieldsOf } from "./headers.ts";
@@ -16,8 +17,9 @@ const REQUEST_NOISE = anyOf(
 const RESPONSE_NOISE =
   /^(date|etag|content-(length|encoding)|server-timing|cache-status|report-to|reporting-endpoints)$/;
 
-/** These change as a page is used, and no API reads them. */
-const ANALYTICS_COOKIE = /^(_(ga|gid|gat|gcl|dd|fbp|clck|clsk)[_=]|_hj|_uet|(ph|mp|amp|AMP|ajs)_|__cf_bm=)/;
+/** The Worker leaves it out of every key. A CSRF token stays all the same, as an answer may repeat it. */
+const isNoise = (cookie: string) =>
+  HARMLESS_COOKIE.test(cookie.replace(/=.*/s, "")) && !/^[^=]*[cx]srf/i.test(cookie);
 
 /** In lower case, without HTTP/2's pseudo-headers. Firefox joins the lines of one name with line breaks. */
 export function normalised(pairs: readonly Pair[]): Pair[] {
@@ -39,7 +41,7 @@ export function requestFields(pairs: readonly Pair[], body: string | undefined):
   // HTTP/2 sends each cookie in a line of its own.
   const cookies = pairs
     .flatMap(([name, value]) => (name === "cookie" ? value.split(/; */) : []))
-    .filter((cookie) => !ANALYTICS_COOKIE.test(cookie));
+    .filter((cookie) => !isNoise(cookie));
   if (cookies.length > 0) kept.push(["cookie", cookies.join("; ")]);
   if (body) kept.push(["content-length", String(Buffer.byteLength(body))]);
   return fieldsOf(kept);

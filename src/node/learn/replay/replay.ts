@@ -5,7 +5,6 @@ import { recentMap } from "../../../util/bounded-map.ts";
 import { Endpoints } from "../endpoints.ts";
 import { type Exchange, isPurge } from "../recording/exchange.ts";
 import type { Traffic } from "../recording/traffic.ts";
-import { remember } from "../remember.ts";
 import { Callers } from "./callers.ts";
 import { type Question, questionsOf } from "./questions.ts";
 import { type Entry, type Read, verdictOn } from "./verdicts.ts";
@@ -25,6 +24,7 @@ export interface Replay {
   writes: WriteLog;
   endpoints: Endpoints;
   callers: Callers;
+  complaints: Set<string>;
 }
 
 /** What a request is. A purge has no intent. */
@@ -41,7 +41,7 @@ function mayHaveRun({ status, body }: Exchange): boolean {
 
 class Player {
   readonly #reads: Read[] = [];
-  #passed = 0;
+  passed = 0;
   readonly #writes: Write[] = [];
   readonly #endpoints: Endpoints;
   readonly #callers: Callers;
@@ -78,17 +78,16 @@ class Player {
     const route = intent.routed.match?.route;
     const namespaces = this.#callers.readers(exchange, route);
     if (intent.kind !== "read" || cacheStatus.includes("fwd=bypass")) {
-      this.#passed++;
+      this.passed++;
       return;
     }
     const isHit = cacheStatus.includes("; hit");
-    const entry = this.#entryOf(exchange, outcome);
+    const entry = this.#entryOf(exchange, intent, outcome);
     this.#reads.push({
       exchange,
       questions,
       namespaces,
       keyedHeaders: route?.vary ?? [],
-      audience: route?.protocol ? "" : (entry?.key ?? ""),
       entry,
       detail: entry ? undefined : /detail=([\w-]+)/.exec(cacheStatus)?.[1],
       verdict: /stale-|soft-purged/.test(cacheStatus) ? "stale" : isHit ? "hit" : "miss",
@@ -103,7 +102,7 @@ class Player {
     }
     const outcome = await this.#worker.send(exchange, intent);
     // Under `writeThrough` it has filled one.
-    this.#entryOf(exchange, outcome);
+    this.#entryOf(exchange, intent, outcome);
     const { match, operation } = intent.routed;
     const names = mayHaveRun(exchange) ? (operation?.split(",") ?? [undefined]) : [];
     this.#writes.push({
@@ -118,46 +117,32 @@ class Player {
     const reads = this.#reads;
     const writes = new WriteLog(this.#writes);
     for (const read of reads) if (read.verdict !== "miss") read.verdict = verdictOn(read, writes);
-    findAudiences(reads);
-    return { reads, passed: this.#passed, writes, endpoints: this.#endpoints, callers: this.#callers };
+    return {
+      reads,
+      passed: this.passed,
+      writes,
+      endpoints: this.#endpoints,
+      callers: this.#callers,
+      complaints: this.#worker.complaints,
+    };
   }
 
   /** The entry whose answer the client got. */
-  #entryOf(exchange: Exchange, { stored, answerOf }: Outcome): Entry | undefined {
-    if (stored) this.#entries.set(exchange.index, { ...stored, source: exchange });
+  #entryOf(exchange: Exchange, { kind }: Intent, { stored, answerOf }: Outcome): Entry | undefined {
+    if (stored)
+      this.#entries.set(exchange.index, { ...stored, source: exchange, writtenThrough: kind === "write" });
     return this.#entries.get(answerOf);
-  }
-}
-
-/**
- * A protocol's question is in many batches, and so in many entries. Its readers count as one audience if they sent the
- * same headers, or if the Worker has anywhere given them the same entry.
- */
-function findAudiences(reads: Read[]): void {
-  const byKey = new Map<string, string>();
-  const byHeaders = new Map<string, Map<string, string>>();
-  const senders = ({ exchange, namespaces }: Read) => ({
-    known: remember(byHeaders, exchange.request.fields, () => new Map<string, string>()),
-    who: namespaces.join(),
-  });
-  const open = reads.filter(({ audience }) => !audience);
-  for (const read of open) {
-    const { known, who } = senders(read);
-    const key = read.entry?.key;
-    const audience = (key && byKey.get(key)) ?? known.get(who) ?? String(read.exchange.index);
-    known.set(who, audience);
-    if (key) byKey.set(key, audience);
-    read.audience = audience;
   }
 }
 
 const PROGRESS_EVERY = 2000;
 
-/** `onProgress` gets the share that is done. */
+/** `onProgress` gets the share that is done. `unsent`: reads that are only counted. */
 export async function replay(
   settings: Settings,
   stage: Stage,
-  onProgress?: (share: number) => void,
+  onProgress: (share: number) => void,
+  unsent: ReadonlySet<Exchange> = new Set(),
 ): Promise<Replay> {
   const player = new Player(settings, stage);
   // The Worker clears when the origin has answered a write. So a write waits here for its end, while reads go by.
@@ -169,11 +154,12 @@ export async function replay(
     }
   }
   for (const exchange of stage.exchanges) {
-    if (exchange.index % PROGRESS_EVERY === 0) onProgress?.(exchange.index / stage.exchanges.length);
+    if (exchange.index % PROGRESS_EVERY === 0) onProgress(exchange.index / stage.exchanges.length);
     if (exchange.probe) continue;
     await endWrites(exchange.start);
     const { intent, questions } = await player.meaningOf(exchange);
-    if (intent && intent.kind !== "write") await player.read(exchange, intent, questions);
+    if (unsent.has(exchange)) player.passed++;
+    else if (intent && intent.kind !== "write") await player.read(exchange, intent, questions);
     else {
       const place = running.findLastIndex((other) => other.exchange.end <= exchange.end) + 1;
       running.splice(place, 0, { exchange, intent });

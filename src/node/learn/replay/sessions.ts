@@ -23,7 +23,7 @@ interface Session {
 /** Undefined where the Worker would take the lookup for failed. */
 function namesFrom(exchange: Exchange, rule: IdentityRule): Names | null | undefined {
   const { status, body } = exchange;
-  if (status === 401 || status === 403) return null;
+  if (status === 401 || status === 403 || (status >= 300 && status < 400)) return null;
   if (!succeeded(exchange) || body?.profile === undefined) return undefined;
   try {
     const names = namesIn(parseExact(body.profile.trim() || "null"), rule);

@@ -9,6 +9,7 @@ import type { WriteLog } from "./write-log.ts";
 export interface Entry extends Stored {
   /** The exchange whose answer it holds. */
   source: Exchange;
+  writtenThrough: boolean;
 }
 
 /** A request for which the Worker looked in the cache. */
@@ -19,8 +20,6 @@ export interface Read {
   namespaces: readonly string[];
   /** The request headers that the route's `vary` lists. */
   keyedHeaders: readonly string[];
-  /** Equal for the reads of one question that could have shared an entry. */
-  audience: string;
   /** The entry that it was served from, or that it filled. */
   entry: Entry | undefined;
   /** The `detail` of its `Cache-Status`, which says why an answer was not stored. */
@@ -62,5 +61,8 @@ export function verdictOn(read: Read, writes: WriteLog): Read["verdict"] {
   const { exchange, entry, verdict } = read;
   if (exchange.status === 401) return "revoked";
   if (!entry || differences(read).length === 0) return "hit";
-  return verdict === "stale" || writes.clears(entry.stamps, entry.source, exchange) ? "allowed" : "wrong";
+  const { source, stamps, writtenThrough } = entry;
+  // The write that has filled an entry cleared only what was there before.
+  const filled = writtenThrough ? { ...source, index: source.index + 1, start: source.end } : source;
+  return verdict === "stale" || writes.clears(stamps, filled, exchange) ? "allowed" : "wrong";
 }

@@ -67,6 +67,8 @@ const forReplay = (settings: Settings): Settings => ({
 
 export class OfflineWorker {
   readonly runtime: Runtime;
+  /** What it has logged about a cookie or a header that keeps a route from any hit. */
+  readonly complaints = new Set<string>();
   readonly #clock = new Clock();
   readonly #store = new WatchedStore();
   readonly #origin: RecordedOrigin;
@@ -81,7 +83,8 @@ export class OfflineWorker {
       JWT_SECRET: "unused",
     };
     const runtime = createRuntime(forReplay(settings), env, this.#store);
-    Object.assign(runtime.signals, { error() {}, purge() {} });
+    const error = (where: string, message: string) => where === "key" && this.complaints.add(message);
+    Object.assign(runtime.signals, { error, purge() {} });
     usePlainKeys(runtime.engine.keys);
     this.runtime = { ...runtime, jwt: new TrustingVerifier(settings.jwt, undefined, runtime.signals) };
   }
