@@ -1,6 +1,7 @@
 // From a recording and a configuration to one that gives no wrong read on it.
 import type { Env } from "../../config/bindings.ts";
-import { parseConfig } from "../../config/schema.ts";
+import { parseConfig, type Settings } from "../../config/schema.ts";
+import { isSafe } from "../../http/methods.ts";
 import { credentialsIn, describe } from "./amend/credentials.ts";
 import { Draft, listOf } from "./amend/draft.ts";
 import { proposeIdentity } from "./amend/identity.ts";
@@ -8,14 +9,16 @@ import { bypassWrong, mend } from "./amend/mend.ts";
 import { narrowerDraft } from "./amend/narrower.ts";
 import { addProtocol, protocolsIn } from "./amend/protocols.ts";
 import { spareCredentials, spareLookups } from "./amend/secrets.ts";
-import { addStarterRoutes, doubtOfGuess, hasRoutes, spareMoving } from "./amend/starter.ts";
+import { addStarterRoutes, hasRoutes } from "./amend/starter.ts";
 import { type Diagnosis, diagnose } from "./causes/diagnose.ts";
 import { evidenceNotes, recordingNotes } from "./notes.ts";
+import type { Exchange } from "./recording/exchange.ts";
 import { Recording } from "./recording/recording.ts";
 import { hasCredentials, refuseIfStripped } from "./recording/stripped.ts";
 import { type Target, trafficOf } from "./recording/traffic.ts";
+import { groupBy } from "./remember.ts";
 import { type Replay, replay, type Stage } from "./replay/replay.ts";
-import { TrustingVerifier } from "./replay/tokens.ts";
+import type { Read } from "./replay/verdicts.ts";
 import { templatesOf } from "./templates.ts";
 
 export interface LearnOptions extends Target {
@@ -56,6 +59,19 @@ function scoreOf({ reads, passed }: Replay): Score {
   return { reads: total, hits, wrong: count("wrong"), hitRatio: total && Number((hits / total).toFixed(4)) };
 }
 
+/** Spares a replay: without a route, only an answer that states its own freshness is cached. */
+function cachesNothing({ routes }: Settings, exchanges: Exchange[]): Score | undefined {
+  if (
+    routes.length > 0 ||
+    exchanges.some(({ fields }) =>
+      /max-?age|\n(expires|last-modified):/i.test(fields.replace(/\nset-cookie:.*/g, "")),
+    )
+  )
+    return undefined;
+  const reads = exchanges.filter(({ request, probe }) => !probe && isSafe(request.method)).length;
+  return { reads, hits: 0, wrong: 0, hitRatio: 0 };
+}
+
 /** A recording that keeps what this configuration's lookups answer. Throws a `ConfigError`. */
 export const recordingFor = (config: unknown): Recording =>
   new Recording(parseConfig(config).identity.flatMap(({ lookup }) => lookup ?? []));
@@ -75,30 +91,21 @@ function describeApi(draft: Draft, { exchanges, templates }: Stage, unrouted: bo
       "No header or cookie looks like a credential, so no route was added. Set identity and learn again.",
     );
   const spoken = protocolsIn(exchanges, templates);
-  if (unrouted) {
-    const doubt = anonymous ? doubtOfGuess(draft, credentials) : undefined;
-    addStarterRoutes(draft, credentials, spoken, templates, doubt);
-  }
+  if (unrouted) addStarterRoutes(draft, credentials, spoken, templates);
   for (const one of spoken) notes.push(...addProtocol(draft, one));
   spareLookups(draft, anonymous);
   return notes;
 }
 
-type Play = (draft: Draft) => Promise<Replay>;
+type Play = (draft: Draft, unsent?: Set<Exchange>) => Promise<Replay>;
 
 /** Amends the draft until its replay shows nothing more to mend. */
-async function settle(
-  draft: Draft,
-  play: Play,
-  unrouted: boolean,
-): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
+async function settle(draft: Draft, play: Play): Promise<{ last: Replay; diagnoses: Diagnosis[] }> {
   for (let round = 0; ; round++) {
     const { version } = draft;
     const last = await play(draft);
     const diagnoses = diagnose(last);
-    const { all } = last.endpoints;
-    if (unrouted) spareMoving(draft, diagnoses, all);
-    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, all), last, round === 0);
+    if (round < ROUNDS) mend(draft, spareCredentials(draft, diagnoses, last.endpoints.all), last);
     if (draft.version === version) bypassWrong(draft, last);
     if (draft.version === version) return { last, diagnoses };
   }
@@ -108,22 +115,33 @@ async function settle(
 function playerOf(stage: Stage, onProgress: LearnOptions["onProgress"]): Play {
   let last: { config: string; replay: Replay } | undefined;
   let replays = 0;
-  return async (draft) => {
+  return async (draft, unsent) => {
     const config = JSON.stringify(draft.config);
     if (last?.config === config) return last.replay;
     last = undefined;
     const number = replays++;
-    last = { config, replay: await replay(draft.settings, stage, (share) => onProgress?.(number, share)) };
+    const progress = (share: number) => onProgress?.(number, share);
+    last = { config, replay: await replay(draft.settings, stage, progress, unsent) };
     return last.replay;
   };
 }
 
-async function safeLesson(draft: Draft, stage: Stage, play: Play, unrouted: boolean) {
-  const { last, diagnoses } = await settle(draft, play, unrouted);
+/** The reads whose entry no other read asked for. Whatever a write clears, they miss, and fill nothing that is used. */
+function loneReads({ reads }: Replay): Set<Exchange> {
+  const lone = [...groupBy(reads, ({ entry }) => entry?.key).values()]
+    .filter(({ length }) => length === 1)
+    .flat();
+  const changesNothing = ({ verdict, exchange }: Read) =>
+    verdict === "miss" && !exchange.fields.includes("set-cookie:");
+  return new Set(lone.filter(changesNothing).map(({ exchange }) => exchange));
+}
+
+async function safeLesson(draft: Draft, stage: Stage, play: Play) {
+  const { last, diagnoses } = await settle(draft, play);
   const notes = [
     ...evidenceNotes(last, diagnoses, stage, ({ request }) => draft.match(request) !== undefined),
   ];
-  return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses) };
+  return { after: scoreOf(last), notes, offer: narrowerDraft(draft, last, diagnoses), lone: loneReads(last) };
 }
 
 /** Contacts nothing. Rejects with a message for the user. */
@@ -135,19 +153,14 @@ export async function learn(recording: Recording, options: LearnOptions = {}): P
   const credentialed = hasCredentials(exchanges, settings);
   if (!credentialed && recording.creators.size > 0) refuseIfStripped(exchanges, settings, recording.creators);
 
-  const stage = {
-    ...traffic,
-    templates: templatesOf(exchanges),
-    bindings,
-    jwt: new TrustingVerifier(settings.jwt),
-  };
+  const stage = { ...traffic, templates: templatesOf(exchanges), bindings };
   const play = playerOf(stage, onProgress);
   const draft = new Draft(config);
-  const before = scoreOf(await play(draft));
+  const before = cachesNothing(settings, exchanges) ?? scoreOf(await play(draft));
   const unrouted = !hasRoutes(draft, exchanges);
   const described = describeApi(draft, stage, unrouted);
-  const { after, notes, offer } = await safeLesson(draft, stage, play, unrouted);
-  const score = offer.version > 0 ? scoreOf(await play(offer)) : after;
+  const { after, notes, offer, lone } = await safeLesson(draft, stage, play);
+  const score = offer.version > 0 ? scoreOf(await play(offer, lone)) : after;
   const narrower = score.wrong === 0 && score.hits > after.hits ? { draft: offer, score } : undefined;
   const applied = options.narrow ? narrower : undefined;
   return {
