@@ -1,13 +1,13 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-/** Real apps, browsers, PostgreSQL and the short soaks. `npm test` leaves them to `npm run test:all`. */
+/** Real apps, browsers, PostgreSQL, load and the short soaks. `npm test` leaves them to `npm run test:all`. */
 const SLOW = [
-  "test/{consistency,identity,oracle,postgres}/**/*.test.ts",
+  "test/{apps,consistency,identity,oracle,postgres}/**/*.test.ts",
   "test/cli/{dashboard,learn}.test.ts",
   "test/learn/real.test.ts",
   "test/local/{dashboard,dashboard-own-api,demo,stack}.test.ts",
-  "test/scenarios/protocol-real.test.ts",
+  "test/scenarios/{limits-memory,protocol-real}.test.ts",
 ];
 const ALL = ["test/**/*.test.ts"];
 
