@@ -250,7 +250,11 @@ export class Session {
     if (names && last?.names && names.user !== last.names.user) {
       const unseen = standing !== "unknown";
       const users = unseen ? [last.names.user, names.user] : [last.names.user];
-      await purger.clear(users.map((user) => ["namespace", user]), defer, { sparesGuard: !unseen });
+      await purger.clear(
+        users.map((user) => ["namespace", user]),
+        defer,
+        { sparesGuard: !unseen },
+      );
     }
     return { answer: this.answer, setCookie, sentTick };
   }

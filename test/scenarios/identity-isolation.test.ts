@@ -253,24 +253,24 @@ describe.each([
       expect(userOf(await read(as("laptop"), "/api/notes", isolate))).toBe("cy");
   });
 
-  test.each(["before", "after"])("during a first fetch, and answered %s it, voids that entry", async (when) => {
-    const { t, app, read } = await sessionApp({ identity, routes });
-    const [fetched, signedIn] = [gate(), gate()];
-    app.read = ({ url }, answer) => {
-      if (url !== "/auth/callback") return fetched.wait().then(() => answer);
-      return signsInCy(app, signedIn.wait()).then(() => ({ headers: { "set-cookie": "sid=laptop" } }));
-    };
-    const first = read(as("laptop"));
-    await fetched.reached;
-    const callback = t.b.get("/auth/callback", as("laptop"));
-    await signedIn.reached;
-    const steps = [
-      () => signedIn.open() ?? callback,
-      () => fetched.open() ?? first,
-    ];
-    for (const step of when === "before" ? steps : steps.reverse()) await step();
-    expect(userOf(await read(as("laptop")))).toBe("cy");
-  });
+  test.each(["before", "after"])(
+    "during a first fetch, and answered %s it, voids that entry",
+    async (when) => {
+      const { t, app, read } = await sessionApp({ identity, routes });
+      const [fetched, signedIn] = [gate(), gate()];
+      app.read = ({ url }, answer) => {
+        if (url !== "/auth/callback") return fetched.wait().then(() => answer);
+        return signsInCy(app, signedIn.wait()).then(() => ({ headers: { "set-cookie": "sid=laptop" } }));
+      };
+      const first = read(as("laptop"));
+      await fetched.reached;
+      const callback = t.b.get("/auth/callback", as("laptop"));
+      await signedIn.reached;
+      const steps = [() => signedIn.open() ?? callback, () => fetched.open() ?? first];
+      for (const step of when === "before" ? steps : steps.reverse()) await step();
+      expect(userOf(await read(as("laptop")))).toBe("cy");
+    },
+  );
 
   test("makes the next write clear the new user", async () => {
     const { app, write, warm } = await sessionApp({ identity, routes });

@@ -1,10 +1,10 @@
 // A read of a "user" or "tenant" route by a caller whom a lookup names. The lookup is asked only to let an entry out,
 // to store a tenant's entry, or to name a session for the first time.
 import type { Served } from "../../cache/deliver.ts";
+import type { CacheRequest } from "../../cache/request.ts";
 import { find, serveFound } from "../../cache/serve.ts";
 import { amended } from "../../http/cache-status.ts";
 import type { Reason } from "../../http/reasons.ts";
-import type { CacheRequest } from "../../cache/request.ts";
 import { sessionStamp } from "../../identity/answers.ts";
 import { gateFor } from "../../identity/gate.ts";
 import type { Audience, Identity } from "../../identity/identity.ts";
