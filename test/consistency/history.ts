@@ -23,9 +23,9 @@ const total = ({ reads = 0, writes = 0, purges = 0, "soft purges": soft = 0 }) =
  * Runs a random history on three workerd processes and a real Redis, until it has had `operations` requests or a
  * violation, or `limitMs` have passed. With `lagMs`, there is a replica that far behind, and a fourth, quiet process.
  * With `strict`, that is no excuse for an old read. It goes on past `operations` until each of `needs` has been counted,
- * since timing decides how often a race comes about.
+ * since timing decides how often a race comes about. `entry` is the source of another Worker than today's.
  */
-export async function runHistory({ lagMs = 0, strict = false, ...run }) {
+export async function runHistory({ lagMs = 0, strict = false, entry, ...run }) {
   const started = [];
   const keep = (service) => started.push(service) && service;
   try {
@@ -35,6 +35,7 @@ export async function runHistory({ lagMs = 0, strict = false, ...run }) {
     const options = {
       config: { ...config, consistency: strict ? "strict" : "eventual" },
       origin,
+      entry,
       redis: redis.url,
       isolates: lagMs > 0 ? BUSY_ISOLATES + 1 : BUSY_ISOLATES,
       separateProcesses: true,

@@ -1,10 +1,15 @@
 import { createHash } from "node:crypto";
 
+const POOL_BYTES = 128;
+
 /** The dice of one step. They depend only on the seed and the step, so a seed always gives the same steps. */
 export function dice(seed, step) {
-  const pool = createHash("shake256", { outputLength: 128 }).update(`${seed} ${step}`).digest();
-  let used = 0;
-  const roll = () => pool.readUInt16BE(2 * used++) / 0x10000;
+  let [pool, used] = [`${seed} ${step}`, 0];
+  function roll() {
+    const at = (2 * used++) % POOL_BYTES;
+    if (at === 0) pool = createHash("shake256", { outputLength: POOL_BYTES }).update(pool).digest();
+    return pool.readUInt16BE(at) / 0x10000;
+  }
   const below = (limit) => Math.floor(roll() * limit);
   return {
     below,

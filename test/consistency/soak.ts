@@ -1,11 +1,13 @@
 import { randomInt } from "node:crypto";
 import { parseArgs } from "node:util";
 import { hasRedisServer } from "../support/redis.ts";
+import { hasCommit, releasedWorker } from "../support/released.ts";
 import { runCallerHistory } from "./callers/history.ts";
+import { KINDS } from "./callers/steps.ts";
 import { MIN_HIT_SHARE, runHistory } from "./history.ts";
 
-const USAGE =
-  "Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--lag MILLISECONDS] [--strict] [--callers] [--minutes LIMIT]";
+const USAGE = `Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--minutes LIMIT] [--worker COMMIT]
+                       [--lag MILLISECONDS] [--strict] | [--callers [--steps NAME,...]]`;
 const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60 };
 
 function refuse(message) {
@@ -18,20 +20,34 @@ function readOptions() {
   const {
     strict = false,
     callers = false,
+    worker,
+    steps,
     ...numbers
   } = parseArgs({
-    options: { ...options, strict: { type: "boolean" }, callers: { type: "boolean" } },
+    options: {
+      ...options,
+      strict: { type: "boolean" },
+      callers: { type: "boolean" },
+      worker: { type: "string" },
+      steps: { type: "string" },
+    },
   }).values;
   if (callers && (strict || numbers.lag)) throw new Error("--callers runs without a replica");
+  if (steps !== undefined && !callers) throw new Error("--steps needs --callers");
+  const kinds = steps?.split(",");
+  const unknown = kinds?.find((kind) => !KINDS.includes(kind));
+  if (unknown !== undefined)
+    throw new Error(`--steps: expected some of ${KINDS.join(", ")}, got "${unknown}"`);
+  if (worker !== undefined && !hasCommit(worker)) throw new Error(`--worker: no commit "${worker}" here`);
   const given = Object.entries(numbers).map(([name, text]) => {
     if (!/^\d[\d_,]*$/.test(text)) throw new Error(`--${name}: expected a whole number, got "${text}"`);
     return [name, Number(text.replace(/\D/g, ""))];
   });
-  return { ...defaults, ...Object.fromEntries(given), strict, callers };
+  return { ...defaults, ...Object.fromEntries(given), strict, callers, worker, kinds };
 }
 
-const { seed, count, lag, minutes, strict, callers } = await Promise.try(readOptions).catch((error) =>
-  refuse(error.message),
+const { seed, count, lag, minutes, strict, callers, worker, kinds } = await Promise.try(readOptions).catch(
+  (error) => refuse(error.message),
 );
 if (!hasRedisServer) refuse("The soak needs redis-server on PATH.");
 // Exit handlers end the child processes. This is for a request that never returns.
@@ -47,22 +63,27 @@ function onProgress(report) {
   console.log(summary(report));
 }
 
-console.log(`seed ${seed}${lag ? `, replica ${lag} ms behind` : ""}`);
+console.log(
+  `seed ${seed}${lag ? `, replica ${lag} ms behind` : ""}${worker ? `, the Worker of ${worker}` : ""}`,
+);
 const report = await (callers ? runCallerHistory : runHistory)({
   seed,
   operations: count,
   limitMs: minutes * 60_000,
   lagMs: lag,
   strict,
+  kinds,
+  entry: worker && releasedWorker(worker),
   onProgress,
 });
 console.table(Object.fromEntries(Object.entries(report.counts).sort()));
 console.log(summary(report));
 
-if (report.violations.length > 0) console.log(report.errors?.join("\n") ?? "");
+if (report.violations.length > 0) console.log((report.trail ?? report.errors).join("\n"));
 const failures = report.violations.map((violation) => `VIOLATION ${violation}`);
 if (failures.length === 0 && report.operations < count)
   failures.push(`Out of time after ${minutes} minutes.`);
-if (failures.length === 0 && !lag && report.hitShare < MIN_HIT_SHARE) failures.push("Too few hits.");
+if (failures.length === 0 && !lag && !kinds && report.hitShare < MIN_HIT_SHARE)
+  failures.push("Too few hits.");
 console.log(failures.join("\n") || "No violations.");
 process.exitCode = failures.length > 0 ? 1 : 0;
