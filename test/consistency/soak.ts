@@ -7,8 +7,8 @@ import { KINDS } from "./callers/steps.ts";
 import { MIN_HIT_SHARE, runHistory } from "./history.ts";
 
 const USAGE = `Usage: npm run soak -- [--seed N] [--count OPERATIONS] [--minutes LIMIT] [--worker COMMIT]
-                       [--lag MILLISECONDS] [--strict] | [--callers [--steps NAME,...]]`;
-const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60 };
+                       [--lag MILLISECONDS] [--strict] | [--callers [--steps NAME,...] [--clients N]]`;
+const defaults = { seed: randomInt(2 ** 31), count: 1_000_000, lag: 0, minutes: 60, clients: undefined };
 
 function refuse(message) {
   console.error(`${message}\n${USAGE}`);
@@ -33,7 +33,9 @@ function readOptions() {
     },
   }).values;
   if (callers && (strict || numbers.lag)) throw new Error("--callers runs without a replica");
-  if (steps !== undefined && !callers) throw new Error("--steps needs --callers");
+  if ((steps ?? numbers.clients) !== undefined && !callers)
+    throw new Error("--steps and --clients need --callers");
+  if (/^[0_,]+$/.test(numbers.clients)) throw new Error("--clients: expected at least 1");
   const kinds = steps?.split(",");
   const unknown = kinds?.find((kind) => !KINDS.includes(kind));
   if (unknown !== undefined)
@@ -46,9 +48,9 @@ function readOptions() {
   return { ...defaults, ...Object.fromEntries(given), strict, callers, worker, kinds };
 }
 
-const { seed, count, lag, minutes, strict, callers, worker, kinds } = await Promise.try(readOptions).catch(
-  (error) => refuse(error.message),
-);
+const { seed, count, lag, minutes, strict, callers, worker, kinds, clients } = await Promise.try(
+  readOptions,
+).catch((error) => refuse(error.message));
 if (!hasRedisServer) refuse("The soak needs redis-server on PATH.");
 // Exit handlers end the child processes. This is for a request that never returns.
 setTimeout(() => refuse("The soak hung."), (minutes + 1) * 60_000).unref();
@@ -73,6 +75,7 @@ const report = await (callers ? runCallerHistory : runHistory)({
   lagMs: lag,
   strict,
   kinds,
+  concurrency: clients,
   entry: worker && releasedWorker(worker),
   onProgress,
 });
@@ -80,7 +83,7 @@ console.table(Object.fromEntries(Object.entries(report.counts).sort()));
 console.log(summary(report));
 
 if (report.violations.length > 0) console.log((report.trail ?? report.errors).join("\n"));
-const failures = report.violations.map((violation) => `VIOLATION ${violation}`);
+const failures = report.violations.slice(0, 5).map((violation) => `VIOLATION ${violation}`);
 if (failures.length === 0 && report.operations < count)
   failures.push(`Out of time after ${minutes} minutes.`);
 if (failures.length === 0 && !lag && !kinds && report.hitShare < MIN_HIT_SHARE)

@@ -42,8 +42,11 @@ export class Clients {
   violation(text, subjects) {
     if (this.violations.push(text) > 1) return;
     const about = (names) => {
-      const pattern = new RegExp(`^redis|(${names.join("|")})(?![\\w/-])`);
-      return this.#events.filter(([, event]) => pattern.test(event));
+      const pattern = new RegExp(`(${names.join("|")})(?![\\w/-])`);
+      const since = this.#events.findIndex(([, event]) => pattern.test(event));
+      return this.#events
+        .slice(since)
+        .filter(([, event]) => pattern.test(event) || event.startsWith("redis"));
     };
     const sessions = new Set(about(subjects).flatMap(([, event]) => event.match(/\bs\d+/g) ?? []));
     const now = performance.now();

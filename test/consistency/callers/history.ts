@@ -5,23 +5,40 @@ import { stalledLookup } from "./lookups.ts";
 import { config } from "./model.ts";
 import { KINDS, STEP_WEIGHTS, steps } from "./steps.ts";
 
-const CONCURRENCY = 48;
+const CONCURRENCY = 32;
 const BUSY_ISOLATES = 3;
 /** Redis loses some keys or all, in turn, once in this many steps. */
-const LOSS_SPACING = 1500;
+const LOSS_SPACING = 2500;
 /** The share of races in the middle of which it loses some. */
 const EVICTION_SHARE = 0.15;
 
 /**
- * Runs a random history of callers on "user" and "tenant" routes, in four isolates, until it has had `operations`
+ * Runs a random history of callers on "user" and "tenant" routes, in four workerd processes, until it has had `operations`
  * requests or a violation, or `limitMs` have passed. It goes on past `operations` until each of `needs` has been counted.
- * `kinds` narrows it to some kinds of step. `entry` is the source of another Worker than today's.
+ * `kinds` narrows it to some kinds of step. With a `concurrency` of 1, no other step's write can keep a wrong entry from
+ * being stored. `entry` is the source of another Worker than today's.
  */
 export async function runCallerHistory(run) {
-  const { seed, operations, limitMs, needs = [], kinds = KINDS, entry, onProgress } = run;
+  const {
+    seed,
+    operations,
+    limitMs,
+    needs = [],
+    kinds = KINDS,
+    concurrency = CONCURRENCY,
+    entry,
+    onProgress,
+  } = run;
   const clients = new Clients();
   const { world, counts, violations, origin } = clients;
-  const t = await startScenario({ config, origin, entry, isolates: BUSY_ISOLATES + 1, record: false });
+  const t = await startScenario({
+    config,
+    origin,
+    entry,
+    isolates: BUSY_ISOLATES + 1,
+    separateProcesses: true,
+    record: false,
+  });
   clients.connect(t);
   const [busy, ailing] = [t.isolates.slice(0, BUSY_ISOLATES), t.isolates[BUSY_ISOLATES]];
   const began = performance.now();
@@ -68,10 +85,10 @@ export async function runCallerHistory(run) {
 
   async function patientClient() {
     for (let number = 1; goesOn(); number++)
-      await take("stalledLookup", stalledLookup, CONCURRENCY, dice(seed, `stall ${number}`), number);
+      await take("stalledLookup", stalledLookup, concurrency, dice(seed, `stall ${number}`), number);
   }
 
-  const running = Array.from({ length: CONCURRENCY }, client);
+  const running = Array.from({ length: concurrency }, client);
   if (kinds.includes("stalledLookup")) running.push(patientClient());
   try {
     await Promise.race(running).finally(() => ending.abort());

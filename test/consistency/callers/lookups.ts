@@ -6,6 +6,8 @@ import { stage } from "./stage.ts";
 
 /** After two timeouts or 429s in a row, an isolate makes no lookups for this long. */
 const PAUSE_MS = 5000;
+/** By then the lookup after a write has had its last try. */
+const RETRIED_MS = 20_000;
 
 /** Runs `work`, and requires that what `isHit()` reads is a hit afterwards if it was before, unless `calm` was lost. */
 async function sparing(clients, { what, isHit, isCalm, subjects }, work) {
@@ -25,7 +27,8 @@ function sparingPublic({ clients, there, fresh }, writer, work) {
 
 /**
  * Ann writes, switches or signs out at `isolate` while her lookups fail, from before the write or from its commit on.
- * She has never moved, so her last known names, if she has any, are the right ones.
+ * She has never moved, so her last known names, if she has any, are the right ones. Resolves to the function, if there is
+ * one, that checks the tenant that she has moved to once that is due to be cleared.
  */
 async function writeInTheDark(context, roll, isolate, { ann, teammate, stranger, away, read }, fault) {
   const { clients, world, fresh, evictor } = context;
@@ -38,13 +41,14 @@ async function writeInTheDark(context, roll, isolate, { ann, teammate, stranger,
   if (roll.chance(0.5)) fail();
   const place = roll.pick(ann.kind === "solo" ? [undefined, SIGNED_OUT] : [undefined, away, SIGNED_OUT]);
   const evict = await evictor();
+  let confirmAway = null;
   const write = () =>
     clients.write(isolate, ann, {
       commit(author) {
         const confirmations = [world.change(author)];
         if (place) confirmations.push(world.move(ann, { place }));
         // The lookup after a write is tried twice. Beyond that, the tenant that she has moved to is cleared later.
-        const confirmAway = place === away && world.change(ann);
+        if (place === away) confirmAway = world.change(ann);
         if (confirmAway && fault.times === 1) confirmations.push(confirmAway);
         fail();
         return confirmations;
@@ -56,6 +60,12 @@ async function writeInTheDark(context, roll, isolate, { ann, teammate, stranger,
   await read(ann, [own, shared]);
   ann.fault = undefined;
   await read(ann, own);
+  if (!confirmAway) return;
+  return () => {
+    confirmAway();
+    clients.count("late clears");
+    return read(stranger, shared);
+  };
 }
 
 export const lookupRaces = {
@@ -91,19 +101,23 @@ export async function stalledLookup(context, roll) {
   const { clients, world, ailing, fresh, signal } = context;
   const cast = stage(context, roll);
   const fault = { how: roll.pick(["hang", "throttle"]), times: 1000, via: ailing.name };
-  if (roll.chance(0.5)) {
-    const { ann } = cast;
-    ann.fault = fault;
-    let asked = 0;
-    for (let turn = 0; turn < 4; turn++) {
-      const left = fault.times;
-      await clients.read(ailing, ann, `/tenant/${fresh}/${turn}`);
-      if (fault.times < left) asked++;
-    }
-    if (asked === 4) clients.violation(`four reads in a row each made a lookup (${fault.how})`, [ann.id]);
-    // Those whose lookups would work write and read there too.
-    await writeInTheDark(context, roll, ailing, stage(context, roll), { times: 0 });
-    for (const { session } of world.devices) await clients.read(ailing, session, roll.pick(BUSY_PATHS));
-  } else await writeInTheDark(context, roll, ailing, cast, fault);
-  await sleep(PAUSE_MS, undefined, { signal }).catch(() => {});
+  const wait = (ms) => sleep(ms, true, { signal }).catch(() => false);
+  if (roll.chance(0.6)) {
+    const checkLater = await writeInTheDark(context, roll, ailing, cast, fault);
+    if (await wait(checkLater ? RETRIED_MS : PAUSE_MS)) await checkLater?.();
+    return;
+  }
+  const { ann } = cast;
+  ann.fault = fault;
+  let asked = 0;
+  for (let turn = 0; turn < 4; turn++) {
+    const left = fault.times;
+    await clients.read(ailing, ann, `/tenant/${fresh}/${turn}`);
+    if (fault.times < left) asked++;
+  }
+  if (asked === 4) clients.violation(`four reads in a row each made a lookup (${fault.how})`, [ann.id]);
+  // Those whose lookups would work write and read there too.
+  await writeInTheDark(context, roll, ailing, stage(context, roll), { times: 0 });
+  for (const { session } of world.devices) await clients.read(ailing, session, roll.pick(BUSY_PATHS));
+  await wait(PAUSE_MS);
 }

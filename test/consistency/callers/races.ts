@@ -220,6 +220,24 @@ export const races = {
     await read(teammate, shared);
   },
 
+  /** The origin has read Ann's data. Before it answers, somebody else has signed in under her cookie. */
+  async signInDuringFetch(context, roll) {
+    const { clients, world, here, there, fresh } = context;
+    const { ann, stranger, read } = stage(context, roll, { kind: roll.pick(["cookie", "solo"]) });
+    const own = `/user/${fresh}`;
+    if (roll.chance(0.5)) await read(ann, `${own}/first`);
+    const signIn = once(() =>
+      clients.write(here, ann, {
+        method: roll.pick(["GET", "POST"]),
+        path: "/auth/callback",
+        answer: { headers: { "set-cookie": cookieOf(ann, ann.held) } },
+        commit: () => [world.move(ann, { user: stranger.user })],
+      }),
+    );
+    await clients.read(there, ann, own, { after: signIn });
+    await read(ann, own);
+  },
+
   /** What looks like a renewal hands the client another user's cookie, which must not keep Ann's entries. */
   async falseRenewal(context, roll) {
     const { clients, here, fresh } = context;

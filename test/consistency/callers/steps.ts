@@ -7,8 +7,8 @@ import { races } from "./races.ts";
 export const steps = { ...crowdSteps, ...races, ...lookupRaces };
 
 export const STEP_WEIGHTS = {
-  read: 1500,
-  choose: 40,
+  read: 4000,
+  choose: 50,
   write: 6,
   put: 2,
   switch: 4,
@@ -24,6 +24,7 @@ export const STEP_WEIGHTS = {
   rotation: 2,
   revokedToken: 1,
   sameCookie: 1,
+  signInDuringFetch: 1,
   falseRenewal: 1,
   failingLookup: 2,
   redirectedLookup: 1,
