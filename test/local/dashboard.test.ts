@@ -124,6 +124,25 @@ describe.skipIf(!hasChromium)(
         .toContain("hook <i>cms purged nothing and answered 404: There is no hook of that name.");
     });
 
+    test("the reason for a miss can be read at any width, without scrolling sideways", async () => {
+      const { page, text, send } = await openDashboard();
+      await send("/orders/1");
+      await text("#routes").toContain("no-credential");
+
+      for (const width of [320, 480, 720, 721, 900, 1100, 1200, 1300, 1360, 1920]) {
+        await page.setViewportSize({ width, height: 880 });
+        const { clipped, narrowest } = await page.getByRole("region", { name: "Routes" }).evaluate((box) => {
+          const reasons = [...box.querySelectorAll("td:last-child:not(:empty)")];
+          return {
+            clipped: box.scrollWidth - box.clientWidth,
+            narrowest: Math.min(...reasons.map((cell) => cell.clientWidth)),
+          };
+        });
+        expect.soft(clipped, `pixels clipped at ${width}`).toBe(0);
+        expect.soft(narrowest, `room for a reason at ${width}`).toBeGreaterThan(200);
+      }
+    });
+
     // To renew the picture in the docs: EDGESTASH_SCREENSHOT=docs/dashboard.png npm test -- local/dashboard.test -t charts
     test("changes are seen at once, a forgotten purge is found, and the charts follow", async () => {
       const { page, text, press, send } = await openDashboard();

@@ -59,18 +59,29 @@ code, #errors, #refusals, #result, #requests { font: 12px/1.6 var(--mono); overf
 small { display: block; color: var(--muted); font-size: 12px; }
 table { width: 100%; border-collapse: collapse; table-layout: fixed; }
 
-.scroll { max-height: 520px; overflow: auto; }
-#table { min-width: 880px; font-size: 13px; font-variant-numeric: tabular-nums; }
-#table th {
-  position: sticky; top: 0; background: var(--card); color: var(--muted);
-  font-size: 12px; font-weight: 400; vertical-align: bottom;
-}
+.scroll { max-height: 520px; overflow: auto; container-type: inline-size; }
+#table { font-size: 13px; font-variant-numeric: tabular-nums; }
+#table thead { position: sticky; top: 0; background: var(--card); }
+#table th { color: var(--muted); font-size: 12px; font-weight: 400; vertical-align: bottom; }
 #table td { border-top: 1px solid var(--line); vertical-align: baseline; overflow-wrap: anywhere; }
 #table :is(th, td) { padding: 7px 0 7px 8px; text-align: right; }
 #table th { width: 84px; }
 #table :is(th, td):first-child { width: 20%; padding-left: 0; text-align: left; }
 #table :is(th, td):last-child { width: auto; padding-left: 22px; text-align: left; }
 #table code { font-size: 13px; }
+/* Where six columns do not fit, the reason takes a line of its own, and then the route does too. */
+@container (max-width: 780px) {
+  #table tr { display: grid; grid-template-columns: minmax(0, 1fr) repeat(4, 84px); }
+  #table th { align-self: end; }
+  #table :is(th, td):nth-child(n) { width: auto; }
+  #table td:last-child { grid-column: 1 / -1; padding: 0 0 7px; border: 0; }
+  #table th:last-child, #table td:last-child:empty { display: none; }
+}
+@container (max-width: 500px) {
+  #table tr { grid-template-columns: repeat(4, minmax(0, 1fr)); }
+  #table :is(th, td):first-child { grid-column: 1 / -1; padding-bottom: 0; }
+  #table :is(th, td):not(:first-child) { padding-left: 0; border: 0; text-align: left; }
+}
 #no-routes { padding-top: 8px; border-top: 1px solid var(--line); }
 
 #findings > li { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 4px 22px; font-size: 13px; }
