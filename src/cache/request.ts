@@ -55,18 +55,15 @@ export interface CacheRequest {
 
 /**
  * Has the last word on a store, once the whole response is there. It says whose entry that becomes, or gives a
- * reason not to store it. `tokens` are those of the stamps from before the upstream was asked.
+ * reason not to store it.
  */
-export type Gate = (tokens: ReadonlyMap<string, string>) => Promise<Owner | Reason>;
+export type Gate = () => Promise<Owner | Reason>;
 
 type Owner = Pick<CacheRequest, "id" | "reader" | "purgedBy" | "succession">;
 
 /** The request as its gate has it, or why nothing is to be stored. */
-export async function passGate(
-  request: CacheRequest,
-  tokens: ReadonlyMap<string, string>,
-): Promise<CacheRequest | Reason> {
-  const owner = await request.gate?.(tokens);
+export async function passGate(request: CacheRequest): Promise<CacheRequest | Reason> {
+  const owner = await request.gate?.();
   if (typeof owner !== "object") return owner ?? request;
   const { id, reader, purgedBy, succession } = owner;
   return { ...request, id, reader, purgedBy, succession };

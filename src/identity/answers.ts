@@ -21,7 +21,7 @@ export type Standing =
   /** There is none, or the session may have changed hands since. */
   | "unknown";
 
-/** Deleted when a session may have changed hands, which makes its answers unknown. */
+/** Deleted when a session may have changed hands, which makes its answers unknown and voids its entries. */
 export const sessionStamp = (credential: string): StampName => ["session", credential];
 
 /** Deleted when a session's cookie is renewed, which makes its answers doubted. */
@@ -81,6 +81,19 @@ export class Answers {
     if (Date.now() < answer.askedAt + ttl && hold(answer.stamps)) return "trusted";
     const own = keys.stamp(sessionStamp(answer.credential));
     return hold(answer.stamps.filter(([key]) => key === own)) ? "doubted" : "unknown";
+  }
+
+  /** Whether the primary shows that no write or purge has touched the session or its names since this answer. */
+  async isUntouched({ stamps, credential }: LookupAnswer): Promise<boolean> {
+    const { keys, store, purger } = this.#engine;
+    const lasting = stamps.filter(([key]) => key !== keys.stamp(cookieStamp(credential)));
+    const pipeline = new Pipeline();
+    const read = pipeline.read(
+      lasting.map(([key]) => key),
+      true,
+    );
+    const sent = await pipeline.send(store).then(() => true, alreadyLogged);
+    return Boolean(sent) && validity({ stamps: lasting }, read(), purger.uncleared) === "current";
   }
 
   /**

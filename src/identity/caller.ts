@@ -62,14 +62,15 @@ export class Caller {
   async follow(lines: readonly string[], source: (rule: IdentityRule) => CookieSource): Promise<void> {
     if (lines.length === 0) return;
     const { runtime } = this.at;
+    const { keyed } = runtime.identity;
     const sent = this.withCookies();
     for (const rule of runtime.settings.identity) {
-      const change = cookieChange(rule, sent, lines, source(rule), runtime.identity.keyed);
+      const session = rule.lookup && this.rules.includes(rule) ? this.session(rule) : undefined;
+      const changeIf = (rolls: boolean) => cookieChange(rule, sent, lines, { ...source(rule), rolls }, keyed);
+      if (changeIf(false) !== "none") await session?.load();
+      const change = changeIf(session?.answer?.rolls ?? false);
       if (change !== "none") this.changes.set(rule, change);
-      if (!rule.lookup || !this.rules.includes(rule) || (change === "none" && !this.#sessions.has(rule)))
-        continue;
-      const session = this.session(rule);
-      if (change !== "none") await session.load();
+      if (!session) continue;
       if (change === "replaced") this.#retire(session);
       else this.outdated.push(...session.follow(change, lines));
     }

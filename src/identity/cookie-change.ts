@@ -18,17 +18,20 @@ export type CookieChange =
 
 /** Where the lines came from. */
 export interface CookieSource {
-  /** The same value is a renewal here: it is a cached route, and no redirect. */
-  renews: boolean;
-  /** So is a new value. */
+  /** A sign-in or a sign-out by GET ends in a redirect, so no cookie on one is a renewal. */
+  redirects: boolean;
+  /** The route is cached, so it is hardly a sign-in, and the same value is a renewal. */
+  cached: boolean;
+  /** The route has `setCookie = "strip"`, or is the lookup's own. A new value is a renewal too. */
   rotates: boolean;
 }
 
+/** `rolls`: the app is known to set this session's cookie on any response. */
 export function cookieChange(
   rule: IdentityRule,
   headers: Headers,
   lines: readonly string[],
-  { renews, rotates }: CookieSource,
+  { redirects, cached, rotates, rolls }: CookieSource & { rolls: boolean },
   keyed: KeyedFields,
 ): CookieChange {
   const { cookie } = rule;
@@ -39,8 +42,9 @@ export function cookieChange(
   const next = afterSetCookie(headers, lines);
   const [had, has] = [headers, next].map((one) => credentialAt(rule, one) !== undefined);
   if (!had) return has ? "issued" : "none";
-  if (!hasOtherValue(rule, headers, next)) return renews ? "renewed" : "set-again";
-  return has && rotates ? "renewed" : "replaced";
+  if (!hasOtherValue(rule, headers, next))
+    return !redirects && (cached || rotates || rolls) ? "renewed" : "set-again";
+  return has && rotates && !redirects ? "renewed" : "replaced";
 }
 
 const formsOf = ({ cookie }: IdentityRule, headers: ReadonlyHeaders) =>

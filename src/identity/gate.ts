@@ -4,9 +4,9 @@ import type { Caller } from "./caller.ts";
 import type { Audience, Identity } from "./identity.ts";
 import type { Session } from "./session.ts";
 
-/** Make it before the fetch, and call it afterwards with the tokens of the entry's stamps from before the fetch. */
+/** Make it before the fetch, and call it afterwards. */
 export function gateFor(caller: Caller, session: Session, audience: Audience) {
-  const [expected, stampsBefore] = [session.reader(audience), session.answer?.stamps ?? []];
+  const [expected, before] = [session.reader(audience), session.answer];
 
   /** The key covers all that the origin was sent, so the names only say whose writes will clear the entry. */
   async function ofUser(): Promise<Identity | Reason> {
@@ -15,18 +15,17 @@ export function gateFor(caller: Caller, session: Session, audience: Audience) {
   }
 
   /** Others will read this entry, so the caller must have been in the tenant both before the fetch and after it. */
-  async function ofTenant(tokens: ReadonlyMap<string, string>): Promise<Identity | Reason> {
-    // A write came between the first lookup and the fetch. It may have moved the caller out, and another back in.
-    if (stampsBefore.some(([key, token]) => tokens.has(key) && tokens.get(key) !== token))
-      return "caller-changed";
+  async function ofTenant(): Promise<Identity | Reason> {
+    // Both lookups would miss a move out of the tenant before the fetch, and back after it. The first move's clear shows.
+    if (!before || !(await caller.at.runtime.identity.answers.isUntouched(before))) return "caller-changed";
     if (!(await session.ask())) return "identity-unavailable";
     const found = session.reader("tenant");
     if (typeof found === "string") return found;
     return typeof expected === "object" && found.reader === expected.reader ? found : "caller-changed";
   }
 
-  return async (tokens: ReadonlyMap<string, string>): Promise<Identity | Reason> => {
+  return async (): Promise<Identity | Reason> => {
     if (caller.changes.get(session.rule) === "replaced") return "set-cookie";
-    return audience === "user" ? ofUser() : ofTenant(tokens);
+    return audience === "user" ? ofUser() : ofTenant();
   };
 }

@@ -3,7 +3,7 @@ import type { IdentityRule } from "../config/identity-schema.ts";
 import { dashed } from "../http/fields.ts";
 import { quickDigest } from "../util/bytes.ts";
 import { cookieForms } from "./credentials.ts";
-import type { Keyed } from "./keyed.ts";
+import { isEmptyCredential, type Keyed } from "./keyed.ts";
 import type { Surroundings } from "./runtime.ts";
 
 export interface SessionKey {
@@ -29,8 +29,11 @@ export function sessionKey(
 ): SessionKey {
   const { varied } = runtime.routes;
   const own = rule.header ? headers.get(rule.header) : cookieForms(headers, rule.cookie ?? "");
-  const credential = quickDigest(rule, own);
-  const others = runtime.identity.keyed.besides(rule, headers);
+  const { keyed } = runtime.identity;
+  // Many browsers may send `Bearer null`, and what ends one's session must not end them all.
+  const isShared = typeof own === "string" && isEmptyCredential(own);
+  const credential = quickDigest(rule, isShared ? keyed.cookies(headers) : own);
+  const others = keyed.besides(rule, headers);
   const chosen = varied.length > 0 ? [...headers].filter(([name]) => varied.includes(dashed(name))) : [];
   const rest = [...others, ...chosen];
   const context = quickDigest(rest);

@@ -83,7 +83,14 @@ export class Session {
         names,
         others.filter((one) => this.#at.runtime.identity.keyed.isCredential(one)),
       );
-    return userReader(names, this.name, others, sessionSuccession(credential, this.#lineage.earlier));
+    const reader = userReader(names, this.name, others, sessionSuccession(credential, this.#lineage.earlier));
+    // Ann's read is on its way, and Bob signs in under the same cookie. Whoever's it is taken for, that must void it.
+    return typeof reader === "string" ? reader : { ...reader, stamps: [sessionStamp(this.name)] };
+  }
+
+  /** The reader of a request that has no names yet. Nothing is stored for it: its fill goes to whomever the gate names. */
+  standIn(): Identity {
+    return { reader: this.key.id, namespaces: [], nameable: false, stamps: [sessionStamp(this.name)] };
   }
 
   /** Fetches the last answer, unless this isolate has one. False without Redis. */
@@ -239,23 +246,26 @@ export class Session {
     }
     const names = verdict.kind === "named" ? verdict.names : null;
     const stamps = await stamp(stampsOf(rule, this.name, names));
-    const answer = { names, askedAt, stamps, credential: this.name, earlier: [], cookies: "" };
+    const answer = {
+      names,
+      askedAt,
+      stamps,
+      rolls: setCookie.length > 0,
+      credential: this.name,
+      earlier: [],
+      cookies: "",
+    };
     this.#keep(answer, Boolean(names ?? last?.names));
     this.#takeCookies(setCookie);
     if (this.key.id !== key.id) this.#keep(answer);
     this.standing = "trusted";
 
-    // The session has changed hands. Reads of the new holder may have been stored as the last one's. And if the change
-    // went unseen, the new holder's writes have cleared the last one in their place.
-    if (names && last?.names && names.user !== last.names.user) {
-      const unseen = standing !== "unknown";
-      const users = unseen ? [last.names.user, names.user] : [last.names.user];
+    // The session has changed hands unseen. Its reads were stored as the last holder's, and its writes cleared them.
+    if (names && last?.names && names.user !== last.names.user && standing !== "unknown")
       await purger.clear(
-        users.map((user) => ["namespace", user]),
+        [last.names, names].map(({ user }) => ["namespace", user]),
         defer,
-        { sparesGuard: !unseen },
       );
-    }
     return { answer: this.answer, setCookie, sentTick };
   }
 }

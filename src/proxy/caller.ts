@@ -31,17 +31,12 @@ export function callerOf({ runtime, request, api, defer }: RequestContext, { add
 /** Tells `caller` of the cookies in the origin's answer. */
 export function followCookies(caller: Caller, { match, address, search }: RoutedUrl, response: Response) {
   const route = match?.route;
-  // A sign-in or a sign-out by GET ends in a redirect.
-  const stays = !isRedirect(response.status);
-  return caller.follow(response.headers.getSetCookie(), ({ lookup }) => {
+  return caller.follow(response.headers.getSetCookie(), ({ lookup }) => ({
+    redirects: isRedirect(response.status),
+    cached: route !== undefined && usesIdentity(route) && !route.bypass,
     // The client's own call of the lookup changes no more than ours do.
-    const isLookup = response.ok && address.path + search === lookup;
-    const rotates = isLookup || (stays && route?.setCookie === "strip");
-    return {
-      rotates,
-      renews: rotates || (stays && route !== undefined && usesIdentity(route) && !route.bypass),
-    };
-  });
+    rotates: route?.setCookie === "strip" || (response.ok && address.path + search === lookup),
+  }));
 }
 
 /** Gives the client the cookies that lookups have set. Those that are left by now are newer than the answer's own. */

@@ -79,7 +79,7 @@ test("names the stamps of a route, a session and the guard", async () => {
 
   const groups = Array.from({ length: 200 }, (_, index) => `"g${index}"`).join(", ");
   app.read = () => ({ headers: { "cache-groups": groups }, body: "many" });
-  await read(as("bob"));
+  for (const _ of Array(2)) await read(as("bob"));
   await t.a.purge({ groups: ["unrelated"] });
   expect(names((await explain(as("bob"))).entry)).toEqual(["the guard, which any purge changes"]);
 });

@@ -47,6 +47,14 @@ describe.each([BY_COOKIE, NO_TENANT])("a cookie that is encrypted anew on each r
   });
 });
 
+test("a rolling session keeps its entries through responses off the cached routes", async () => {
+  const { app, read } = await sessionApp();
+  app.lookup = app.read = (_, answer) => ({ ...answer, headers: { "set-cookie": "sid=laptop" } });
+  await read(as("laptop"));
+  for (const path of ["/auth/csrf", "/index.html"]) await read(as("laptop"), path);
+  expect([isHit(await read(as("laptop"))), app.lookups]).toEqual([true, 2]);
+});
+
 test.each(["/api/notes", "/team/notes"])(
   "Vary: Cookie on %s counts no harmless cookie, and every other",
   async (path) => {

@@ -41,6 +41,8 @@ describe("two browsers that send one credential, to an origin that goes by their
     const cleared = await warm({ phone: browser("phone"), cy: browser("cy") });
     await write(browser("laptop"));
     expect(await cleared()).toEqual(["phone"]);
+    await write(bearer("null"), "/sign-in");
+    expect(await cleared()).toEqual([]);
   });
 });
 
@@ -214,6 +216,18 @@ describe("a member who is moved to another tenant", () => {
     answer.open();
     await switching;
     expect(text).toContain("in acme");
+  });
+
+  test("and purged, and moved back during one fetch, stores nothing", async () => {
+    const { t, app, read } = await sessionApp();
+    const usual = app.read;
+    app.read = async () => {
+      app.read = usual;
+      await t.b.purge({ namespace: "ann" });
+      return "ann in zeta";
+    };
+    expect(detail(await read(as("laptop"), "/team/notes"))).toBe("caller-changed");
+    expect((await read(as("bob"), "/team/notes")).text).toContain("in acme");
   });
 
   test("after the first lookup, and back before the second, stores nothing", async () => {

@@ -83,7 +83,7 @@ class Fill {
   }
 
   async #passGate(): Promise<CacheRequest | Reason> {
-    const owner = await passGate(this.#request, this.#permit.tokens);
+    const owner = await passGate(this.#request);
     if (typeof owner === "string") this.#storeNothing({ kind: "again" });
     return owner;
   }

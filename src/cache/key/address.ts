@@ -14,7 +14,7 @@ import {
   orderedQuery,
   type QueryFilter,
 } from "../../http/url.ts";
-import type { PurgedBy } from "./scopes.ts";
+import type { PurgedBy, StampName } from "./scopes.ts";
 
 /** A URL as the cache sees it. The port is no part of it. */
 export interface Address {
@@ -38,6 +38,8 @@ export interface Reader {
   /** Whether the origin may give the namespace another name. */
   nameable: boolean;
   succession?: Succession | undefined;
+  /** Further stamps for their entries to have. */
+  stamps?: readonly StampName[];
 }
 
 /** Where a reader has several credentials over time, and each may read only what some of them have filled. */
@@ -105,6 +107,7 @@ export const purgedByOf = (
   groups,
   namespaces: who?.namespaces ?? [],
   route,
+  also: who?.stamps,
   nameable: who?.nameable ?? false,
 });
 

@@ -64,7 +64,7 @@ export function scopesIn(
 }
 
 /** Every scope whose purge must remove an entry, given the names that the origin added. */
-export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): Scope[] {
+export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): StampName[] {
   const groups = [...new Set([...purgedBy.groups, ...(names?.groups ?? [])])];
   const { route } = purgedBy;
   const namespaces = [...purgedBy.namespaces];
@@ -76,7 +76,7 @@ export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): Scope[] {
     scopes.push(...scopesIn("group", groups, [namespace]), ...scopesIn("resource", resources, [namespace]));
   }
   for (const start of startsOf(route ?? purgedBy.segments).slice(1)) scopes.push(prefixScope(start));
-  return route ? [...scopes, routeScope(route)] : scopes;
+  return [...scopes, ...(route ? [routeScope(route)] : []), ...(purgedBy.also ?? [])];
 }
 
 /** The root, and each longer start of a path down to the depth that has stamps. */

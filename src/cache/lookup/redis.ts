@@ -14,7 +14,7 @@ import { entryKeys, fillId, slotOf, suits } from "./slot.ts";
 
 /** The stamps that an entry for this request has, if its response has these names. */
 export const stampKeys = ({ engine, purgedBy }: CacheRequest, names?: OriginNames): string[] =>
-  engine.keys.stamps([...scopesOf(purgedBy, names), ...(purgedBy.also ?? [])]);
+  engine.keys.stamps(scopesOf(purgedBy, names));
 
 /** Reads the entry and all the stamps that `last` leads us to expect, with the keys in `also`. */
 export async function lookupInRedis(

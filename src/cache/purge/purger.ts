@@ -18,7 +18,7 @@ const MAX_RENEWED = 4;
 export interface ClearOptions {
   /** The writer will read again soon, entries that live this long, so leave new tokens in place of their stamps. */
   renewForMs?: number | undefined;
-  /** No data has changed, so a fill that takes these stamps only after its fetch need not learn of this clear. */
+  /** These stamps are always taken before a fetch, so no fill needs the guard to learn of this clear. */
   sparesGuard?: boolean;
 }
 

@@ -1,11 +1,9 @@
 // A read of a "user" or "tenant" route by a caller whom a lookup names. The lookup is asked only to let an entry out,
 // to store a tenant's entry, or to name a session for the first time.
 import type { Served } from "../../cache/deliver.ts";
-import type { CacheRequest } from "../../cache/request.ts";
 import { find, serveFound } from "../../cache/serve.ts";
 import { amended } from "../../http/cache-status.ts";
 import type { Reason } from "../../http/reasons.ts";
-import { sessionStamp } from "../../identity/answers.ts";
 import { gateFor } from "../../identity/gate.ts";
 import type { Audience, Identity } from "../../identity/identity.ts";
 import type { Session } from "../../identity/session.ts";
@@ -34,24 +32,14 @@ export function planInSession(
   const { context, intent, sender, session, audience } = read;
   const plan = planRead(context, intent, who, sender);
   const gate = gateFor(sender.caller, session, audience);
-  const { reader, purgedBy } = plan.request;
-  plan.request.gate = async (tokens) => {
-    const owner = await gate(tokens);
+  plan.request.gate = async () => {
+    const owner = await gate();
     if (typeof owner === "string") return owner;
-    if (owner.reader === reader) return { ...plan.request, purgedBy };
-    const { request } = planRead(context, intent, owner, sender);
-    return { ...request, purgedBy: { ...request.purgedBy, also: plan.request.purgedBy.also } };
+    return owner.reader === plan.request.reader
+      ? plan.request
+      : planRead(context, intent, owner, sender).request;
   };
   return plan;
-}
-
-/**
- * Readies a fill for a gate that names somebody new. Their stamps are then taken late, which needs the guard. And the
- * origin may answer as Ann, Bob sign in under the same cookie, and the lookup name Bob: that sign-in must void the entry.
- */
-function expectOtherNames(request: CacheRequest, { name }: Session): void {
-  request.pattern = undefined;
-  request.purgedBy = { ...request.purgedBy, also: [sessionStamp(name)] };
 }
 
 export async function readInSession(read: SessionRead): Promise<[Plan, Served]> {
@@ -63,12 +51,8 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
   if (context.runtime.identity.changing.note(session.name, session.key.others, route) && !session.answer)
     return refuse("changing-key");
 
-  // No entry is ever stored for this stand-in. Its fill goes to whomever the gate names.
   const last = session.reader(audience);
-  const plan = planInSession(
-    read,
-    typeof last === "object" ? last : { reader: session.key.id, namespaces: [], nameable: false },
-  );
+  const plan = planInSession(read, typeof last === "object" ? last : session.standIn());
   if (plan.bypass) return carryOut(plan);
   plan.request.alsoRead = session.stampKeys;
   const found = await find(plan.request);
@@ -79,7 +63,8 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
     return typeof last === "string" ? refuse(last) : [plan, await serveFound(plan.request, found)];
   // The origin's own answer is right whoever the caller is, so the fetch comes first.
   if (audience === "user" && !found.entry) {
-    if (standing === "unknown") expectOtherNames(plan.request, session);
+    // If the gate names somebody new, their stamps are taken late, which needs the guard.
+    if (standing === "unknown") plan.request.pattern = undefined;
     const served = await serveFound(plan.request, found, true);
     return [plan, served.response.status === 401 ? amended(served, NOBODYS) : served];
   }

@@ -143,7 +143,7 @@ export async function finishThrough(
     };
     const storable = asARead(through, result);
     if (!storable) return await deliver("unlike-read", false);
-    const owner = await passGate(read, permit.tokens);
+    const owner = await passGate(read);
     if (typeof owner === "string") return await deliver(owner, false);
     const stored = await overwrite(owner, permit, storable, clearing.stamps(response)).catch(alreadyLogged);
     if (stored === undefined) return await deliver("redis-unavailable", false);

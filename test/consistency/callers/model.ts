@@ -187,7 +187,7 @@ export class World {
 
       // Until the Worker learns of a move, it keeps the session's own entries under the old names. So what was
       // written under the new ones since the move has not cleared them.
-      const isNews = (name) => state.hidden && !shared && name !== states[0].user && name !== states[0].place;
+      const isNews = (name) => !shared && name !== states[0].user && name !== states[0].place;
       for (const [name, version] of Object.entries(body.versions)) {
         const floor = Math.min(floors[name] ?? 0, isNews(name) ? (state.floors[name] ?? 0) : Infinity);
         if (version < floor) return `version ${version} of ${name}, after ${floor} was confirmed`;

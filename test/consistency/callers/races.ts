@@ -70,7 +70,7 @@ export const races = {
     const [own, shared] = [`/user/${fresh}`, `/tenant/${fresh}`];
     const place = roll.pick([away, away, NO_TENANT, SIGNED_OUT]);
     await read(ann, own);
-    const move = once(() => world.move(ann, { place, hidden: true }));
+    const move = once(() => world.move(ann, { place }));
     if (roll.chance(0.5)) move();
     await read(ann, shared, { before: move, after: await evictor() });
     await read([teammate, stranger], shared);
@@ -90,7 +90,7 @@ export const races = {
     const evict = await evictor();
     async function move(place) {
       if (roll.chance(0.5)) return clients.write(here, ann, { commit: () => [world.move(ann, { place })] });
-      const confirm = world.move(ann, { place, hidden: true });
+      const confirm = world.move(ann, { place });
       await clients.purge(here, ann);
       confirm();
     }
@@ -110,7 +110,7 @@ export const races = {
     const path = `/tenant/brief/${fresh}`;
     await clients.read(here, ann, path);
     await sleep(BRIEF_MS + 100);
-    const confirm = world.move(ann, { place: "still-away", hidden: true });
+    const confirm = world.move(ann, { place: "still-away" });
     await clients.purge(here, ann);
     confirm();
     await clients.read(here, ann, path);
@@ -129,7 +129,7 @@ export const races = {
     const overtake = () => clients.write(there, teammate, put).then(evict);
     const twists = {
       choice: () => ({ choice: away, inCookie: roll.chance(0.5) }),
-      "hidden move": () => void world.move(ann, { place: away, hidden: true }),
+      "hidden move": () => void world.move(ann, { place: away }),
       switch: () => ({ commit: () => [world.move(ann, { place: away }), world.change(ann)] }),
       overlap: () => ({ meanwhile: overtake }),
       own: () => roll.chance(0.5) && { meanwhile: overtake },
