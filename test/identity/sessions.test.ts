@@ -3,10 +3,11 @@ import { measure, STACKS } from "./stacks.ts";
 
 const MIN_HIT_SHARE = 0.33;
 
-test.each(STACKS)(
+test.for(STACKS)(
   "a seeded session with $name reads what the origin would say",
   { timeout: 120_000 },
-  async (stack) => {
+  async (stack, { skip }) => {
+    skip(Boolean(stack.lacking), stack.lacking);
     const { wrong, hitShare, lookups, budget } = await measure(stack, { seed: 2, length: 120 });
     expect(wrong).toEqual([]);
     expect(hitShare).toBeGreaterThan(MIN_HIT_SHARE);

@@ -5,9 +5,13 @@ import { startBetterAuth } from "../apps/auth/better-auth.ts";
 import { startClerk } from "../apps/auth/clerk.ts";
 import { startExpressSession } from "../apps/auth/express-session.ts";
 import { COMPANY, play } from "../apps/auth/play.ts";
+import { lacking, startDjango, startFlask } from "../apps/auth/python.ts";
 import { startSupabase } from "../apps/auth/supabase.ts";
 import { configUnder } from "./guide.ts";
 import { startStage } from "./stage.ts";
+
+/** Why a stack cannot run here. */
+const LACKING = { Django: lacking("django"), Flask: lacking("flask") };
 
 export const STACKS = [
   ["Better Auth", "Identity", startBetterAuth],
@@ -22,12 +26,19 @@ export const STACKS = [
   ],
   ["Better Auth, groups", "Raise the hit ratio", startBetterAuth],
   ["express-session", "express-session", startExpressSession],
+  ["Django", "Django", startDjango],
+  ["Flask", "Flask", startFlask],
   ["Auth.js, chunked cookie", "Auth.js", startAuthJs, { padding: 3500 }],
   ["Supabase, bearer token", "Supabase", startSupabase, { bearer: true }],
   ["Supabase, chunked cookie", "Supabase", startSupabase],
   ["Clerk", "Clerk", startClerk],
   ["Cloudflare Access", "Cloudflare Access", startAccess],
-].map(([name, heading, start, options]) => ({ name, heading, start: () => start(options) }));
+].map(([name, heading, start, options]) => ({
+  name,
+  heading,
+  start: () => start(options),
+  lacking: LACKING[name],
+}));
 
 const TTL_MS = 60_000;
 
@@ -54,6 +65,7 @@ export async function measure({ heading, start }, session) {
   try {
     const began = performance.now();
     const { renew = 0, signOut } = await play(stage.actions, stage.transport, session);
+    await stage.t.settled();
     const { reads, requests } = stage;
     return {
       reads: reads.length,
@@ -61,6 +73,7 @@ export async function measure({ heading, start }, session) {
       hitShare: reads.filter(({ hit }) => hit).length / reads.length,
       wrong: stage.wrongReads(),
       lookups: stage.lookups(),
+      readLoad: (stage.missedReads() + stage.lookups()) / reads.length,
       budget: lookupBudget(requests, renew + signOut, performance.now() - began),
     };
   } finally {

@@ -9,8 +9,8 @@ import { startScenario } from "../support/world.ts";
 const UNJUDGED = /^\/api\/auth\//;
 
 /**
- * `config` is used as it is, but for the address of the key set. `reads` gets a `{ hit, wrong }` for each judged read,
- * and `requests` a `{ device, method, path }` for all.
+ * `config` is used as it is, but for the address of the key set. `reads` gets a `{ path, hit, wrong }` for each judged
+ * read, and `requests` a `{ device, method, path }` for all.
  */
 export async function startStage(startApp, config) {
   const app = await startApp();
@@ -31,13 +31,14 @@ export async function startStage(startApp, config) {
     const [got, due] = answers.map(({ status, text }) => `${status} ${text}`);
     const wrong =
       got !== due && `${device.user} got ${got} for ${path}, not ${due} (${response.cacheStatus})`;
-    reads.push({ hit: isHit(response), wrong });
+    reads.push({ path, hit: isHit(response), wrong });
     return response;
   }
 
   return {
     t,
     app,
+    direct,
     actions: app.actions,
     transport,
     reads,
@@ -47,6 +48,11 @@ export async function startStage(startApp, config) {
     lookups: () =>
       app.calls.filter((call) => lookupCalls.includes(call)).length -
       requests.filter(({ method, path }) => lookupCalls.includes(`${method} ${path}`)).length,
+    /** The judged reads that the Worker put to the app, counted there. The judge has put each once more. */
+    missedReads() {
+      const judged = new Set(reads.map(({ path }) => `GET ${path}`));
+      return app.calls.filter((call) => judged.has(call)).length - reads.length;
+    },
     async signedIn(user, ...more) {
       const device = new Device(user, transport);
       await app.actions.signIn(device, ...more);
