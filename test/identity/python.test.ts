@@ -33,9 +33,8 @@ function unjudged(device, { isolates }) {
 async function expectMessagesToSurvive(start, heading) {
   const { t, signedIn, hits } = await staged(start, withBootLookup(heading));
   const ann = unjudged(await signedIn("ann"), t);
+  expect([await hits(ann), await hits(ann)]).toEqual([false, true]);
   for (const path of ["/api/boot", "/api/messages"]) {
-    await hits(ann);
-    expect(await hits(ann)).toBe(true);
     await ann.post("/api/notes", { text: "milk", flash: "Saved." });
     const shown = [];
     for (const _ of Array(2)) {
@@ -138,8 +137,8 @@ describe("Flask", SLOW, () => {
 
     const before = app.calls.length;
     expect(await look(ann)).toEqual([true, true, true]);
-    // Only the judge has asked.
-    expect(app.calls.slice(before)).toEqual(PATHS.map((path) => `GET ${path}`));
+    // One lookup confirms the latest cookie. The reads are the judge's.
+    expect(app.calls.slice(before)).toEqual(["/api/whoami", ...PATHS].map((path) => `GET ${path}`));
 
     await ann.post("/api/notes", { text: "for Ann's eyes" });
     expect(await look(ann)).toEqual([false, false, false]);
