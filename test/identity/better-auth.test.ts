@@ -63,3 +63,22 @@ test("the first example is answered as the guide shows", async () => {
   await read();
   expect((await read()).cacheStatus).toMatch(/^edgestash; hit; ttl=\d+; detail=memory$/);
 });
+
+test.each([
+  ["is named in the log, and soon left alone", {}, true],
+  ["is lifted by the guide's setting", { "/get-session": false }, false],
+])("a rate limit that our lookups use up %s", async (_, rules, limited) => {
+  const customRules = { "/sign-*/*": false, ...rules };
+  const rateLimit = { enabled: true, max: 2, window: 600, customRules };
+  const stage = await untilTestEnds(
+    startStage(() => startBetterAuth({ rateLimit }), configUnder("Identity")),
+  );
+  const devices = [];
+  for (const user of ["ann", "bob", "cy", "di", "ed", "flo", "gus", "hal"])
+    devices.push(await stage.signedIn(user));
+  for (const device of devices) expect((await device.get("/api/notes")).status).toBe(200);
+  await stage.t.settled();
+  expect(stage.t.a.logs.join().includes("it answered 429, so exempt its path")).toBe(limited);
+  if (limited) expect(stage.lookups()).toBeLessThan(devices.length);
+  else expect(await stage.hits(devices.at(-1))).toBe(true);
+});

@@ -13,7 +13,7 @@ export const PASSWORD = "correct horse battery";
  * `cookieCache`: Better Auth trusts a signed copy of the session in a second cookie. `bearer`: devices also send a
  * token of the JWT plugin, which the API prefers. `page`: the origin that may call it from a browser.
  */
-export async function startBetterAuth({ cookieCache = false, bearer = false, page = PAGE } = {}) {
+export async function startBetterAuth({ cookieCache = false, bearer = false, page = PAGE, rateLimit } = {}) {
   const server = await startExpress();
   const db = Object.fromEntries(TABLES.map((table) => [table, []]));
   const auth = betterAuth({
@@ -22,6 +22,7 @@ export async function startBetterAuth({ cookieCache = false, bearer = false, pag
     database: memoryAdapter(db),
     telemetry: { enabled: false },
     logger: { disabled: true },
+    rateLimit,
     trustedOrigins: [page],
     advanced: { useSecureCookies: page.startsWith("https:") },
     // scrypt would take most of a test's time.
