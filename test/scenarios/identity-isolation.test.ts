@@ -41,6 +41,8 @@ describe("two browsers that send one credential, to an origin that goes by their
     const cleared = await warm({ phone: browser("phone"), cy: browser("cy") });
     await write(browser("laptop"));
     expect(await cleared()).toEqual(["phone"]);
+    await write(bearer("null"), "/sign-in");
+    expect(await cleared()).toEqual([]);
   });
 });
 
@@ -216,6 +218,18 @@ describe("a member who is moved to another tenant", () => {
     expect(text).toContain("in acme");
   });
 
+  test("and purged, and moved back during one fetch, stores nothing", async () => {
+    const { t, app, read } = await sessionApp();
+    const usual = app.read;
+    app.read = async () => {
+      app.read = usual;
+      await t.b.purge({ namespace: "ann" });
+      return "ann in zeta";
+    };
+    expect(detail(await read(as("laptop"), "/team/notes"))).toBe("caller-changed");
+    expect((await read(as("bob"), "/team/notes")).text).toContain("in acme");
+  });
+
   test("after the first lookup, and back before the second, stores nothing", async () => {
     const { t, app, read, write } = await sessionApp();
     const usual = app.lookup;
@@ -253,24 +267,24 @@ describe.each([
       expect(userOf(await read(as("laptop"), "/api/notes", isolate))).toBe("cy");
   });
 
-  test.each(["before", "after"])("during a first fetch, and answered %s it, voids that entry", async (when) => {
-    const { t, app, read } = await sessionApp({ identity, routes });
-    const [fetched, signedIn] = [gate(), gate()];
-    app.read = ({ url }, answer) => {
-      if (url !== "/auth/callback") return fetched.wait().then(() => answer);
-      return signsInCy(app, signedIn.wait()).then(() => ({ headers: { "set-cookie": "sid=laptop" } }));
-    };
-    const first = read(as("laptop"));
-    await fetched.reached;
-    const callback = t.b.get("/auth/callback", as("laptop"));
-    await signedIn.reached;
-    const steps = [
-      () => signedIn.open() ?? callback,
-      () => fetched.open() ?? first,
-    ];
-    for (const step of when === "before" ? steps : steps.reverse()) await step();
-    expect(userOf(await read(as("laptop")))).toBe("cy");
-  });
+  test.each(["before", "after"])(
+    "during a first fetch, and answered %s it, voids that entry",
+    async (when) => {
+      const { t, app, read } = await sessionApp({ identity, routes });
+      const [fetched, signedIn] = [gate(), gate()];
+      app.read = ({ url }, answer) => {
+        if (url !== "/auth/callback") return fetched.wait().then(() => answer);
+        return signsInCy(app, signedIn.wait()).then(() => ({ headers: { "set-cookie": "sid=laptop" } }));
+      };
+      const first = read(as("laptop"));
+      await fetched.reached;
+      const callback = t.b.get("/auth/callback", as("laptop"));
+      await signedIn.reached;
+      const steps = [() => signedIn.open() ?? callback, () => fetched.open() ?? first];
+      for (const step of when === "before" ? steps : steps.reverse()) await step();
+      expect(userOf(await read(as("laptop")))).toBe("cy");
+    },
+  );
 
   test("makes the next write clear the new user", async () => {
     const { app, write, warm } = await sessionApp({ identity, routes });
