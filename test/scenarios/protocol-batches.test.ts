@@ -27,6 +27,8 @@ test("a 400 clears only if the request may be a batch", async () => {
 
 test("a batch's 400 clears also where its body comes late", async () => {
   const { t, app, everybody } = await sessionApp({ routes });
+  // The batch clears again after a second. That would void a session's first fill, were one running just then.
+  await everybody();
   const late = gate();
   app.write = async (_, res) => {
     res.writeHead(400, JSON_TYPE).write(MALFORMED.slice(0, 10));
