@@ -33,6 +33,8 @@ export interface CacheRequest {
   personal?: boolean;
   /** Its route's pattern, if its fill may go without the guard until the origin names a group on that route. */
   pattern?: string | undefined;
+  /** Its fill takes the guard all the same. */
+  needsGuard?: boolean;
   /** Request fields that `id` already covers, so that `Vary` need not. */
   keyedFields?: readonly string[] | undefined;
   /** Whether a `Set-Cookie` line only renews the caller's own cookie. */

@@ -30,7 +30,7 @@ export function find(request: CacheRequest): Promise<Lookup | Reason> | Reason {
 export async function serveFound(
   request: CacheRequest,
   found: Lookup | Reason,
-  alone = false,
+  { alone = false } = {},
 ): Promise<Served> {
   if (typeof found === "string") return withoutRedis(request, found);
   try {

@@ -75,12 +75,10 @@ export function parseSetCookie(line: string): [name: string, value: string | und
 /** A cookie's name without a prefix, or the suffix of a chunk or a signature. */
 export const cookieFamily = (name: string): string => bareName(name).replace(/\.(\d+|sig)$/, "");
 
-const familySetBy = (line: string) => cookieFamily(parseSetCookie(line)[0]);
-
-/** `lines` without those for a cookie that `later` sets or removes, in any chunk. Chunks of two values make none. */
+/** `lines` without those for a cookie that `later` sets or removes. */
 export function notOverruled(lines: readonly string[], later: readonly string[]): string[] {
-  const overruled = new Set(later.map(familySetBy));
-  return lines.filter((line) => !overruled.has(familySetBy(line)));
+  const overruled = new Set(later.map((line) => parseSetCookie(line)[0]));
+  return lines.filter((line) => !overruled.has(parseSetCookie(line)[0]));
 }
 
 export function replaceSetCookie(headers: Headers, lines: readonly string[]): void {
@@ -95,7 +93,8 @@ export function replaceSetCookie(headers: Headers, lines: readonly string[]): vo
 export function keepClientsCookies(response: Headers, cookie: string | null): void {
   if (cookie === null || !response.has("set-cookie")) return;
   const held = parseCookies(cookie).map(([name]) => cookieFamily(name));
-  const isNew = (line: string) => INFRASTRUCTURE.test(line) || !held.includes(familySetBy(line));
+  const isNew = (line: string) =>
+    INFRASTRUCTURE.test(line) || !held.includes(cookieFamily(parseSetCookie(line)[0]));
   replaceSetCookie(response, response.getSetCookie().filter(isNew));
 }
 

@@ -16,16 +16,18 @@ import { decodeAnswer, encodeAnswer, type LookupAnswer } from "./session-format.
 export type Standing =
   /** Enough for a hit. */
   | "trusted"
-  /** It is old, or something has happened that seldom changes it. A user's own entry may be stored under its names. */
+  /** It is old, or the cookie has been renewed. A user's own entry may still be stored under its names. */
   | "doubted"
-  /** There is none, or the session may have changed hands since. */
+  /** A write may have changed it, such as a removal from a tenant or a sign-in that sets no cookie. */
+  | "last-named"
+  /** There is none, or a cookie has been set as at a sign-in. */
   | "unknown";
 
-/** Deleted when a session may have changed hands, which makes its answers unknown and voids its entries. */
-export const sessionStamp = (credential: string): StampName => ["session", credential];
+/** Deleted when a session may have changed hands. Its entries have this stamp too. */
+export const sessionStamp = (name: string): StampName => ["session", name];
 
-/** Deleted when a session's cookie is renewed, which makes its answers doubted. */
-export const cookieStamp = (credential: string): StampName => ["cookie", credential];
+/** Deleted when a response sets the session's cookie. */
+export const cookieStamp = (name: string): StampName => ["cookie", name];
 
 /** Deleted by a write whose sender we cannot name, and who may have moved anybody to another tenant. */
 export const MEMBERSHIPS: StampName = ["memberships"];
@@ -79,8 +81,9 @@ export class Answers {
     const hold = (stamps: LookupAnswer["stamps"]) =>
       stamps.length > 0 && validity({ stamps }, values, purger.uncleared) === "current";
     if (Date.now() < answer.askedAt + ttl && hold(answer.stamps)) return "trusted";
-    const own = keys.stamp(sessionStamp(answer.credential));
-    return hold(answer.stamps.filter(([key]) => key === own)) ? "doubted" : "unknown";
+    const cookie = keys.stamp(cookieStamp(answer.credential));
+    if (hold(answer.stamps.filter(([key]) => key !== cookie))) return "doubted";
+    return hold(answer.stamps.filter(([key]) => key === cookie)) ? "last-named" : "unknown";
   }
 
   /** Whether the primary shows that no write or purge has touched the session or its names since this answer. */

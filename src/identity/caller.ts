@@ -1,11 +1,10 @@
 // The sender of one request, by each rule of `identity` whose credential it has. The origin may act on any of them.
 import type { StampName } from "../cache/key/scopes.ts";
 import type { IdentityRule } from "../config/identity-schema.ts";
-import { afterSetCookie } from "../http/cookies.ts";
+import { afterSetCookie, notOverruled } from "../http/cookies.ts";
 import { alreadyLogged } from "../store/breaker.ts";
 import { runOne } from "../store/store.ts";
 import { MINUTE } from "../util/units.ts";
-import { sessionStamp } from "./answers.ts";
 import { type CookieChange, type CookieSource, cookieChange } from "./cookie-change.ts";
 import { credentialAt } from "./credentials.ts";
 import type { Surroundings } from "./runtime.ts";
@@ -20,14 +19,16 @@ export class Caller {
   readonly headers: Headers;
   /** The rules whose credential is in the request. The first names the reader. */
   readonly rules: IdentityRule[];
-  /** What the origin's answer did to each rule's cookie, where it did anything. */
+  /** Set by `follow`: what the origin's answer did to each rule's cookie, and the stamps to clear for that. */
   readonly changes = new Map<IdentityRule, CookieChange>();
-  /** The stamps of its sessions that the origin's answer calls to be cleared. */
   readonly outdated: StampName[] = [];
+  /** The client has had its response's headers, so no further cookie can reach it. */
+  answered = false;
   readonly #sessions = new Map<IdentityRule, Session>();
-  /** Sessions whose cookie the origin's answer has replaced, by the rule that they were of. */
+  /** Sessions whose cookie the origin's answer has replaced. */
   readonly #replaced = new Map<IdentityRule, Session>();
-  #answered: readonly string[] = [];
+  /** The `Set-Cookie` lines up to and including those of the origin's answer. */
+  #untilAnswer: readonly string[] = [];
 
   constructor(at: Surroundings, headers: Headers) {
     this.at = at;
@@ -55,69 +56,68 @@ export class Caller {
 
   /** With the cookies that have been set since. A lookup may have spent the old ones, so the request goes on with these. */
   withCookies(headers = this.headers): Headers {
-    return afterSetCookie(headers, [...this.#answered, ...this.#lookupCookies()]);
+    return afterSetCookie(headers, [...this.#untilAnswer, ...linesOf(this.#sessions)]);
   }
 
   /** Takes note of the `Set-Cookie` lines of the origin's answer to the request. */
   async follow(lines: readonly string[], source: (rule: IdentityRule) => CookieSource): Promise<void> {
     if (lines.length === 0) return;
-    const { runtime } = this.at;
-    const { keyed } = runtime.identity;
-    const sent = this.withCookies();
-    for (const rule of runtime.settings.identity) {
+    const { settings, identity } = this.at.runtime;
+    const [sent, earlier] = [this.withCookies(), linesOf(this.#sessions)];
+    for (const rule of settings.identity) {
       const session = rule.lookup && this.rules.includes(rule) ? this.session(rule) : undefined;
-      const changeIf = (rolls: boolean) => cookieChange(rule, sent, lines, { ...source(rule), rolls }, keyed);
-      if (changeIf(false) !== "none") await session?.load();
-      const change = changeIf(session?.answer?.rolls ?? false);
+      const changeIf = (rolls: boolean) =>
+        cookieChange(rule, sent, lines, { ...source(rule), rolls }, identity.keyed);
+      if (changeIf(false) !== "none") await session?.loadAnswer();
+      const change = changeIf(session?.answer?.renews === "same");
       if (change !== "none") this.changes.set(rule, change);
       if (!session) continue;
-      if (change === "replaced") this.#retire(session);
-      else this.outdated.push(...session.follow(change, lines));
+      if (change === "replaced") this.#retire(session, lines);
+      this.outdated.push(...session.follow(change, change === "replaced" ? [] : lines, source(rule).writes));
     }
-    this.#answered = [...this.#lookupCookies(), ...lines];
+    this.#untilAnswer = [...earlier, ...lines];
   }
 
-  /**
-   * What lookups have set, for the client. A lookup renews the cookie, its request is slow, and the client signs out
-   * meanwhile: that request must not hand it the old session's cookie. Without Redis there is no telling.
-   */
-  async cookies(alreadySet: (line: string) => boolean): Promise<string[]> {
-    const { runtime, defer } = this.at;
-    const lines: string[] = [];
+  get hasLookupCookies(): boolean {
+    return linesOf(this.#sessions).length + linesOf(this.#replaced).length > 0;
+  }
+
+  /** The `Set-Cookie` lines of lookups, for the client, but for those that the origin's answer has `alreadySet`. */
+  async lookupCookies(alreadySet: (line: string) => boolean): Promise<string[]> {
+    const lines = linesOf(this.#replaced);
     for (const session of this.#sessions.values()) {
       const news = session.setCookie.filter((line) => !alreadySet(line));
-      const [replaced] =
-        (news.length > 0 &&
-          runtime.engine.store.admits(defer) &&
-          (await runOne(runtime.engine.store, {
-            op: "mget",
-            keys: [this.#markOf(session)],
-            primary: true,
-          }).catch(alreadyLogged))) ||
-        [];
-      if (!replaced) lines.push(...news);
+      if (news.length > 0 && !(await this.#wasReplaced(session))) lines.push(...news);
     }
     return lines;
   }
 
-  get hasCookies(): boolean {
-    return this.#lookupCookies().length > 0;
-  }
-
-  #lookupCookies(): string[] {
-    return [...this.#sessions.values()].flatMap(({ setCookie }) => setCookie);
+  /**
+   * A lookup renews the cookie, its request is slow, and the client signs out meanwhile: that request must not hand it
+   * the old session's cookie. So the sign-out leaves a mark. Without Redis there is no telling.
+   */
+  async #wasReplaced(session: Session): Promise<boolean> {
+    const { store } = this.at.runtime.engine;
+    if (!store.admits(this.at.defer)) return false;
+    const marks = await runOne(store, { op: "mget", keys: [this.#markOf(session)], primary: true }).catch(
+      alreadyLogged,
+    );
+    return Boolean(marks?.[0]);
   }
 
   #markOf({ name }: Session): string {
     return this.at.runtime.engine.keys.identity(`replaced ${name}`);
   }
 
-  #retire(session: Session): void {
+  #retire(session: Session, lines: readonly string[]): void {
     const { runtime, defer } = this.at;
+    session.setCookie = notOverruled(session.setCookie, lines);
     this.#sessions.delete(session.rule);
     this.#replaced.set(session.rule, session);
-    this.outdated.push(sessionStamp(session.name));
     const mark = { op: "set", key: this.#markOf(session), value: "1", ttlMs: REPLACED_FOR_MS } as const;
     defer(runOne(runtime.engine.store, mark).catch(alreadyLogged));
   }
 }
+
+const linesOf = (sessions: Map<IdentityRule, Session>): string[] =>
+  [...sessions.values()].flatMap(({ setCookie }) => setCookie);

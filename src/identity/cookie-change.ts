@@ -6,8 +6,9 @@ import { cookieForms, credentialAt } from "./credentials.ts";
 import type { KeyedFields } from "./keyed.ts";
 
 export type CookieChange =
+  /** Also where the app sets the same value on every response, so that it says nothing. */
   | "none"
-  /** As a rolling session does. The holder is most likely the same, but a hit has to wait for a lookup. */
+  /** The holder is most likely the same, but a hit has to wait for a lookup. */
   | "renewed"
   /** With the value that it had, as a sign-in may. Nothing is known of its holder any more. */
   | "set-again"
@@ -20,7 +21,9 @@ export type CookieChange =
 export interface CookieSource {
   /** A sign-in or a sign-out by GET ends in a redirect, so no cookie on one is a renewal. */
   redirects: boolean;
-  /** The route is cached, so it is hardly a sign-in, and the same value is a renewal. */
+  /** The request is a write. */
+  writes: boolean;
+  /** The route is cached, and so hardly that of a sign-in. */
   cached: boolean;
   /** The route has `setCookie = "strip"`, or is the lookup's own. A new value is a renewal too. */
   rotates: boolean;
@@ -31,20 +34,33 @@ export function cookieChange(
   rule: IdentityRule,
   headers: Headers,
   lines: readonly string[],
-  { redirects, cached, rotates, rolls }: CookieSource & { rolls: boolean },
+  { redirects, writes, cached, rotates, rolls }: CookieSource & { rolls: boolean },
   keyed: KeyedFields,
 ): CookieChange {
   const { cookie } = rule;
   // Where the credential is a header, the origin may still go by a cookie.
-  const counts = (name: string) =>
-    cookie ? goesWithCookie(cookie, name) : keyed.cookies(headers).some(([sent]) => sent === name);
-  if (!lines.some((line) => counts(parseSetCookie(line)[0]))) return "none";
+  const counts = ([name, value]: ReturnType<typeof parseSetCookie>) =>
+    cookie
+      ? goesWithCookie(cookie, name)
+      : keyed.cookies(headers).some((sent) => sent[0] === name && sent[1] === value);
+  if (!lines.map(parseSetCookie).some(counts)) return "none";
   const next = afterSetCookie(headers, lines);
   const [had, has] = [headers, next].map((one) => credentialAt(rule, one) !== undefined);
   if (!had) return has ? "issued" : "none";
-  if (!hasOtherValue(rule, headers, next))
-    return !redirects && (cached || rotates || rolls) ? "renewed" : "set-again";
-  return has && rotates && !redirects ? "renewed" : "replaced";
+  if (hasOtherValue(rule, headers, next)) return has && rotates && !redirects ? "renewed" : "replaced";
+  if (redirects) return "set-again";
+  if (rolls) return cached ? "none" : "renewed";
+  return rotates || (cached && !writes) ? "renewed" : "set-again";
+}
+
+/** Whether these lines set the cookie at `rule`, and with which value. */
+export function renewalIn(
+  rule: IdentityRule,
+  headers: Headers,
+  lines: readonly string[],
+): "same" | "new" | undefined {
+  if (lines.length === 0) return undefined;
+  return hasOtherValue(rule, headers, afterSetCookie(headers, lines)) ? "new" : "same";
 }
 
 const formsOf = ({ cookie }: IdentityRule, headers: ReadonlyHeaders) =>

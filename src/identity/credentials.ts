@@ -27,17 +27,21 @@ const GATEWAY_IDENTITY = anyOf(
 const API_KEY = /^(x-)?(api-?key|(api|auth|access|session)-token)$/;
 
 /** Names repeat from request to request, and matching them would show in the cost of a hit. */
-const kinds = recentMap<"gateway" | "key" | "other">(500);
-
-function kindOf(name: string) {
-  let kind = kinds.peek(name);
-  if (!kind) {
-    const plain = dashed(name);
-    kind = GATEWAY_IDENTITY.test(plain) ? "gateway" : API_KEY.test(plain) ? "key" : "other";
-    if (name.length < 100) kinds.set(name, kind);
-  }
-  return kind;
+export function byName<T extends string>(work: (name: string) => T): (name: string) => T {
+  const results = recentMap<T>(500);
+  return (name) => {
+    let result = results.peek(name);
+    if (!result) {
+      result = work(name);
+      if (name.length < 100) results.set(name, result);
+    }
+    return result;
+  };
 }
+
+const kindOf = byName((name) =>
+  GATEWAY_IDENTITY.test(dashed(name)) ? "gateway" : API_KEY.test(dashed(name)) ? "key" : "other",
+);
 
 /** Whether a request header, by its name in lower case, says who is asking. `named`: those that routes take. */
 export const isCredentialHeader = (name: string, named: readonly string[]): boolean =>

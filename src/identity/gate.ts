@@ -3,29 +3,29 @@ import type { Reason } from "../http/reasons.ts";
 import type { Caller } from "./caller.ts";
 import type { Audience, Identity } from "./identity.ts";
 import type { Session } from "./session.ts";
+import type { LookupAnswer } from "./session-format.ts";
 
-/** Make it before the fetch, and call it afterwards. */
-export function gateFor(caller: Caller, session: Session, audience: Audience) {
-  const [expected, before] = [session.reader(audience), session.answer];
+/** Call it after the fetch. `before` is the lookup's answer that the fetch began with. */
+export async function ownerOfEntry(
+  caller: Caller,
+  session: Session,
+  audience: Audience,
+  before: LookupAnswer | undefined,
+): Promise<Identity | Reason> {
+  if (caller.changes.get(session.rule) === "replaced") return "set-cookie";
+  // The key covers all that the origin was sent, so the names only say whose writes will clear a user's entry.
+  if (audience === "user")
+    return session.sufficesTo("store") || (await session.confirm("store"))
+      ? session.reader("user")
+      : "identity-unavailable";
 
-  /** The key covers all that the origin was sent, so the names only say whose writes will clear the entry. */
-  async function ofUser(): Promise<Identity | Reason> {
-    const known = () => session.standing !== "unknown" && Boolean(session.answer?.names);
-    return known() || (await session.confirm(known)) ? session.reader("user") : "identity-unavailable";
-  }
-
-  /** Others will read this entry, so the caller must have been in the tenant both before the fetch and after it. */
-  async function ofTenant(): Promise<Identity | Reason> {
-    // Both lookups would miss a move out of the tenant before the fetch, and back after it. The first move's clear shows.
-    if (!before || !(await caller.at.runtime.identity.answers.isUntouched(before))) return "caller-changed";
-    if (!(await session.ask())) return "identity-unavailable";
-    const found = session.reader("tenant");
-    if (typeof found === "string") return found;
-    return typeof expected === "object" && found.reader === expected.reader ? found : "caller-changed";
-  }
-
-  return async (): Promise<Identity | Reason> => {
-    if (caller.changes.get(session.rule) === "replaced") return "set-cookie";
-    return audience === "user" ? ofUser() : ofTenant();
-  };
+  // Others will read a tenant's entry, so the caller must have been in that tenant both before the fetch and after it.
+  // The two lookups would miss a move out and back in between, but the first move's clear shows.
+  if (!before || !(await caller.at.runtime.identity.answers.isUntouched(before))) return "caller-changed";
+  // At the end of a stream or a background refresh, the lookup would spend a cookie that the client still holds.
+  if (caller.answered && before.renews === "new") return "set-cookie";
+  if (!(await session.askOrigin())) return "identity-unavailable";
+  const found = session.reader("tenant");
+  const stayed = String(session.answer?.names?.tenants) === String(before.names?.tenants);
+  return typeof found === "string" || stayed ? found : "caller-changed";
 }

@@ -5,7 +5,7 @@ import { anyOf } from "../http/fields.ts";
 /** An origin that answers by one of these says so in `Vary`. */
 const STANDARD_HEADERS = [
   "accept(-(charset|encoding|language))?|cache-control|pragma|priority|(sec-.*)|user-agent|dnt|purpose",
-  "content-(type|length|encoding|language|location|range|disposition|digest|md5)|idempotency-key",
+  "content-(type|length|encoding|language|location|range|disposition|digest|md5)|(x-)?idempotency-key",
   "if|if-(match|none-match|modified-since|unmodified-since|range)|range|origin|referer|date|host",
   "connection|keep-alive|te|trailer|transfer-encoding|upgrade(-insecure-requests)?|expect|proxy-.*",
   "via|forwarded|max-forwards|cdn-loop|early-data|save-data|dpr|(viewport-)?width|device-memory|downlink|ect|rtt",
@@ -26,8 +26,8 @@ export const HARMLESS_COOKIE = anyOf(
   INFRASTRUCTURE_COOKIES,
   "cf_clearance",
   // Analytics.
-  "_ga(_.*|t.*)?|_gid|_gcl_.*|__utm.|_fb[pc]|_hj.*|_cl[cs]k|_uet[sv]id|_pk_.*|_dd_s|ai_(session|user)",
-  "ajs_.*|(amplitude_id|AMP|amp)_.*|mp_.*_mixpanel|ph_.*_posthog|__hs(tc|sc|src)|hubspotutk|__stripe_[ms]id",
+  "_gat?(_.*)?|_gid|_gcl_.*|__utm.|_fb[pc]|_hj[A-Z].*|_cl[cs]k|_uet[sv]id|_pk_.*|_dd_s|ai_(session|user)",
+  "ajs_.*|(amplitude_id|AMP(_MKTG)?|amp)_[0-9a-f]{6}.*|mp_.*_mixpanel|ph_.*_posthog|__hs(tc|sc|src)|hubspotutk|__stripe_[ms]id",
   // CSRF tokens.
   String.raw`.*([cCxX]srf|[CX]SRF).*|\.AspNetCore\.Antiforgery\..*|__RequestVerificationToken.*`,
 );

@@ -25,9 +25,7 @@ export async function readerOf(
   if (!caller || !rule) return "no-credential";
   if (rule.lookup) {
     const session = caller.session(rule);
-    return (await session.confirm(() => session.isNamed || session.standing === "trusted"))
-      ? session.reader(audience)
-      : "identity-unavailable";
+    return (await session.confirm("serve")) ? session.reader(audience) : "identity-unavailable";
   }
   const { keyed, changing } = caller.at.runtime.identity;
   const others = keyed.besides(rule, headers);

@@ -5,9 +5,8 @@ import type { Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
 import { type Cookie, goesWithCookie, holdsCookie, parseCookies } from "../http/cookies.ts";
 import { dashed, fieldNames, type ReadonlyHeaders } from "../http/fields.ts";
-import { recentMap } from "../util/bounded-map.ts";
 import { globMatcher } from "../util/glob.ts";
-import { credentialAt, isApiKey, isCredentialHeader } from "./credentials.ts";
+import { byName, credentialAt, isApiKey, isCredentialHeader } from "./credentials.ts";
 import { HARMLESS_COOKIE, HARMLESS_HEADER } from "./harmless.ts";
 
 /** One cookie or header in a key. */
@@ -20,7 +19,8 @@ type Role = "credential" | "other" | "harmless";
 const MAY_HIDE_A_COOKIE = /[\s,"]/;
 
 /** The names under which APIs take a key, a token or a signature. */
-const LIKE_A_CREDENTIAL = /key|token|secret|auth|session|signature|hmac/;
+const LIKE_A_CREDENTIAL =
+  /(^|-)((api|access|admin|master|private|secret|service|subscription)-?key|token|secret|auth(orization)?|(signature|hmac)(-.*)?)$/;
 
 /** What a script sends where it has no token. */
 const EMPTY_CREDENTIAL = /^(bearer\b\s*)?(null|undefined)?$/i;
@@ -29,19 +29,6 @@ export const isEmptyCredential = (value: string): boolean => EMPTY_CREDENTIAL.te
 
 const withoutScheme = (value: string) => value.replace(/^Bearer /, "");
 
-/** Names repeat from request to request, and matching them would show in the cost of a hit. */
-function remembering(roleOf: (name: string) => Role): (name: string) => Role {
-  const roles = recentMap<Role>(500);
-  return (name) => {
-    let role = roles.peek(name);
-    if (!role) {
-      role = roleOf(name);
-      if (name.length < 100) roles.set(name, role);
-    }
-    return role;
-  };
-}
-
 export class KeyedFields {
   readonly #roles: Record<Keyed[0], (name: string) => Role>;
 
@@ -49,12 +36,12 @@ export class KeyedFields {
     const ignoresHeader = globMatcher(ignoreHeaders.map(dashed));
     const ignoresCookie = globMatcher(ignoreCookies);
     this.#roles = {
-      header: remembering((name) => {
+      header: byName((name) => {
         if (name === "authorization" || isCredentialHeader(name, credentials.headers)) return "credential";
         if (name === "cookie" || HARMLESS_HEADER.test(name) || ignoresHeader(dashed(name))) return "harmless";
         return isApiKey(name) ? "credential" : "other";
       }),
-      cookie: remembering((name) => {
+      cookie: byName((name) => {
         if (credentials.cookies.some((base) => goesWithCookie(base, name))) return "credential";
         return HARMLESS_COOKIE.test(name) || ignoresCookie(name) ? "harmless" : "other";
       }),
@@ -92,13 +79,17 @@ export class KeyedFields {
     return this.#roles[kind](name) === "credential";
   }
 
-  /** Whether the origin may know the sender by a header other than those of `identity`, such as an API key. */
-  hasOtherCredential(rules: readonly IdentityRule[], headers: Headers): boolean {
-    return [...headers].some(([name, value]) => {
-      const role = this.#roles.header(name);
-      const looksSo = role === "credential" || (role === "other" && LIKE_A_CREDENTIAL.test(name));
-      return looksSo && !isEmptyCredential(value) && !rules.some((rule) => repeatsRule(rule, name));
-    });
+  /** Whether the origin may know the sender by something other than `rules`. `maybe`: by a header that we do not know. */
+  otherCredential(rules: readonly IdentityRule[], headers: Headers, url: URL): "yes" | "maybe" | "no" {
+    const others = [...headers]
+      .filter(([name, value]) => !isEmptyCredential(value) && !rules.some((rule) => repeatsRule(rule, name)))
+      .map(([name]) => name)
+      .filter((name) => this.#roles.header(name) !== "harmless");
+    const looksSo = (name: string) =>
+      this.#roles.header(name) === "credential" || LIKE_A_CREDENTIAL.test(dashed(name));
+    if (others.some(looksSo) || [...url.searchParams.keys()].some((name) => isApiKey(name.toLowerCase())))
+      return "yes";
+    return others.length > 0 ? "maybe" : "no";
   }
 }
 

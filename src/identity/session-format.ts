@@ -12,8 +12,8 @@ const answerSchema = v.object({
   earlier: v.optional(v.array(v.string()), []),
   /** A digest of the other cookies and headers that the lookup was sent. */
   cookies: v.string(),
-  /** The lookup set the cookie again, so the app is likely to on every response. */
-  rolls: v.optional(v.boolean(), false),
+  /** Whether the lookup set the cookie again, with the same value or a new one. */
+  renews: v.optional(v.picklist(["same", "new"])),
   askedAt: v.number(),
   /** As an entry's. A token is empty if a purge may have overtaken the lookup. */
   stamps: v.array(v.tuple([v.string(), v.string()])),

@@ -19,7 +19,7 @@ export interface SessionKey {
   lastId: string;
 }
 
-/** Format 1 has this in the id of a credential that came alone. */
+/** Stands for `context` where the credential came alone. Such answers are right in any version, and keep their ids. */
 const ALONE = [[], [], [], []];
 
 export function sessionKey(

@@ -1,4 +1,7 @@
 // One request's credential, where a lookup names its holder.
+//
+// An app may renew a cookie: c1 becomes c2. Both are then one session, whose `name` is the digest of c1. Each cookie has
+// answers of its own, under its `key`, and the answers of c2 list c1 among the `earlier` ones.
 import { GUARD, type StampName } from "../cache/key/scopes.ts";
 import type { IdentityRule } from "../config/identity-schema.ts";
 import { afterSetCookie, notOverruled } from "../http/cookies.ts";
@@ -8,7 +11,7 @@ import type { Snapshot } from "../store/shared-reads.ts";
 import { Broadcast } from "../util/broadcast.ts";
 import { tick } from "../util/time.ts";
 import { cookieStamp, type Standing, sessionStamp, stampsOf } from "./answers.ts";
-import { type CookieChange, returnedByLookup } from "./cookie-change.ts";
+import { type CookieChange, renewalIn, returnedByLookup } from "./cookie-change.ts";
 import type { Audience, Identity, Names, Unknown } from "./identity.ts";
 import { lookUp, lookupPath } from "./lookup.ts";
 import { tenantReader, userReader } from "./readers.ts";
@@ -17,12 +20,12 @@ import type { LookupAnswer } from "./session-format.ts";
 import { type SessionKey, sessionKey } from "./session-key.ts";
 import { sessionSuccession, succeeding } from "./succession.ts";
 
+/** What an answer is needed for: to serve an entry, to store a user's entry, or to clear after a write. */
+export type Purpose = "serve" | "store" | "clear";
+
 /** Longer than a lookup with its round trips to Redis. */
 const SHARED_FOR_MS = 2 * LOOKUP_TIMEOUT_MS;
 const MAX_WAITS = 2;
-
-/** What a session's cookies have in common, however often they are renewed. */
-type Lineage = Pick<LookupAnswer, "credential" | "earlier">;
 
 export class Session {
   readonly rule: IdentityRule;
@@ -33,12 +36,13 @@ export class Session {
   /** The last answer for that key, and how far it holds. */
   answer: LookupAnswer | undefined;
   standing: Standing = "unknown";
-  /** What lookups have set, for the client. */
+  /** The `Set-Cookie` lines of lookups, for the client. */
   setCookie: string[] = [];
   readonly #at: Surroundings;
   /** The key of the request as it came. */
   readonly #arrived: SessionKey;
-  #lineage: Lineage;
+  /** A stored answer tells which session the cookie belongs to. Until one is found, it is taken for the first. */
+  #lineage: Pick<LookupAnswer, "credential" | "earlier">;
 
   constructor(at: Surroundings, rule: IdentityRule, headers: Headers) {
     this.#at = at;
@@ -49,7 +53,6 @@ export class Session {
     this.#recall();
   }
 
-  /** The digest that the session's stamps are named by. */
   get name(): string {
     return this.#lineage.credential;
   }
@@ -67,24 +70,30 @@ export class Session {
     return this.answer?.names ?? this.#at.runtime.identity.answers.get(this.key.lastId)?.names ?? null;
   }
 
-  /** Whether the last answer's names are good enough to clear by. A tenant changes more easily than a user does. */
-  get isNamed(): boolean {
-    const holds = this.rule.tenant ? this.standing === "trusted" : this.standing !== "unknown";
-    return holds && Boolean(this.answer?.names);
+  /** Whether the last answer will do, or the origin has to be asked. */
+  sufficesTo(purpose: Purpose): boolean {
+    const { standing } = this;
+    if (purpose === "serve") return standing === "trusted";
+    // Somebody may have signed in with a cookie that was nobody's.
+    if (!this.answer?.names) return false;
+    if (purpose === "store") return standing === "trusted" || standing === "doubted";
+    // A tenant changes more easily than a user does.
+    return this.rule.tenant ? standing === "trusted" : standing !== "unknown";
   }
 
   /** The request's reader by the last answer, whether or not that holds. */
   reader(audience: Audience, names = this.answer?.names): Identity | Unknown {
     if (!names) return "nobody";
     const { credential, others } = this.#arrived;
+    const { keyed } = this.#at.runtime.identity;
     // The lookup has seen the other cookies and headers, so only further credentials keep members apart.
     if (audience === "tenant")
       return tenantReader(
         names,
-        others.filter((one) => this.#at.runtime.identity.keyed.isCredential(one)),
+        others.filter((one) => keyed.isCredential(one)),
       );
     const reader = userReader(names, this.name, others, sessionSuccession(credential, this.#lineage.earlier));
-    // Ann's read is on its way, and Bob signs in under the same cookie. Whoever's it is taken for, that must void it.
+    // Bob signs in under Ann's cookie while a fetch is on its way. Its answer may be either's, so that must void it.
     return typeof reader === "string" ? reader : { ...reader, stamps: [sessionStamp(this.name)] };
   }
 
@@ -93,48 +102,54 @@ export class Session {
     return { reader: this.key.id, namespaces: [], nameable: false, stamps: [sessionStamp(this.name)] };
   }
 
-  /** Fetches the last answer, unless this isolate has one. False without Redis. */
-  async load(): Promise<boolean> {
+  /** Reads the last answer from Redis, unless this isolate has one. False if Redis is away. */
+  async loadAnswer(): Promise<boolean> {
     return this.answer !== undefined || (await this.#read([this.key.id, this.key.lastId], [])) !== undefined;
   }
 
   /** Sets `standing` by a snapshot that has `stampKeys`, and was read after the request arrived. */
-  judge(snapshot: Snapshot): Standing {
+  judge(snapshot: Snapshot): void {
     this.#at.runtime.engine.stamps.seen.noteAll(this.stampKeys, snapshot);
-    return this.#judge(snapshot.values);
+    this.#judge(snapshot.values);
   }
 
-  /** Fetches the last answer that any isolate has got, and sets `standing`. */
-  async check(): Promise<Standing> {
+  /** Reads the last answer that any isolate has got, with its stamps, and sets `standing`. */
+  async judgeByRedis(): Promise<void> {
     const { guard } = this.#at.runtime.engine.keys;
     let values = await this.#read([this.key.id, this.key.lastId], [guard, ...this.stampKeys]);
     if (values && !this.stampKeys.every((key) => values?.has(key)))
       values = await this.#read([], this.stampKeys);
-    return this.#judge(values ?? new Map());
+    this.#judge(values ?? new Map());
   }
 
-  /** Checks, and asks the origin unless that was `enough`. Concurrent requests share a lookup. False if it failed. */
-  async confirm(enough = () => this.standing === "trusted"): Promise<boolean> {
+  /** Gets an answer that will do: from Redis, another request's lookup, or its own. False if the lookup failed. */
+  async confirm(purpose: Purpose): Promise<boolean> {
     const calledAt = tick();
     for (let waits = 0; ; waits++) {
-      const checkedAt = tick();
-      await this.check();
-      if (enough()) return true;
+      const judgedAt = tick();
+      await this.judgeByRedis();
+      if (this.sufficesTo(purpose)) return true;
       const other = this.#at.runtime.identity.lookups.get(this.key.id);
-      const isNews = other && waits < MAX_WAITS && (other.endedTick ?? Infinity) > checkedAt;
+      const isNews = other && waits < MAX_WAITS && (other.endedTick ?? Infinity) > judgedAt;
       const result = isNews && (await other.result.wait(other.deadline - Date.now()));
-      if (!result) return this.ask();
-      this.#adopt(result);
+      // A write without names clears every user, which is worse for the origin than one more lookup.
+      if (!result) return this.askOrigin({ urgent: purpose === "clear" && !this.lastNames });
+      this.#takeCookies(result.setCookie);
+      if (!result.answer) return false;
+      this.answer = this.#lineage = result.answer;
+      this.standing = "trusted";
       // The origin answered that lookup, a sign-out ran, and then this request came: only the stamps can show that.
-      if (!result.answer || result.sentTick > calledAt) return result.answer !== undefined;
+      if (result.sentTick > calledAt) return true;
     }
   }
 
-  /** Asks the origin now. False if the lookup failed. */
-  async ask(): Promise<boolean> {
+  /** Makes a lookup now. `urgent`: also while other sessions' failures have paused them. False if it failed. */
+  async askOrigin({ urgent = false } = {}): Promise<boolean> {
     const { runtime, defer } = this.#at;
+    const { backoff, lookups } = runtime.identity;
+    if (!backoff.admits(this.key.id) || !(urgent || backoff.admits(lookupPath(this.rule)))) return false;
     const shared = { result: new Broadcast<LookupResult>(), deadline: Date.now() + SHARED_FOR_MS };
-    runtime.identity.lookups.set(this.key.id, shared);
+    lookups.set(this.key.id, shared);
     const work = this.#lookUp().then((result) => {
       Object.assign(shared, { endedTick: tick() }).result.send(result);
       return result.answer !== undefined;
@@ -144,17 +159,18 @@ export class Session {
   }
 
   /** Takes note of the `Set-Cookie` lines of the origin's answer to the request. Returns the stamps to clear. */
-  follow(change: CookieChange, lines: readonly string[]): StampName[] {
+  follow(change: CookieChange, lines: readonly string[], isWrite: boolean): StampName[] {
     const { answer, key } = this;
     this.setCookie = notOverruled(this.setCookie, lines);
     this.#setCookies(lines);
     if (change === "none") return [];
     if (change !== "renewed") {
       this.standing = "unknown";
-      return [sessionStamp(this.name)];
+      return [sessionStamp(this.name), cookieStamp(this.name)];
     }
     if (this.standing === "trusted") this.standing = "doubted";
-    this.#handOver(key, answer);
+    // The write may have been a sign-in. Without stamps, the old names will do for nothing until a lookup repeats them.
+    this.#handOver(key, isWrite && answer ? { ...answer, stamps: [] } : answer);
     return [cookieStamp(this.name)];
   }
 
@@ -172,11 +188,10 @@ export class Session {
     return values;
   }
 
-  #judge(values: Snapshot["values"]): Standing {
+  #judge(values: Snapshot["values"]): void {
     const { answer, key, rule } = this;
     const applies = answer?.cookies === key.context;
     this.standing = applies ? this.#at.runtime.identity.answers.standing(answer, rule, values) : "unknown";
-    return this.standing;
   }
 
   #setCookies(lines: readonly string[]): void {
@@ -186,6 +201,12 @@ export class Session {
     this.key = sessionKey(this.#at, this.rule, this.headers);
     if (this.key.credential !== credential)
       this.#lineage = { credential: this.name, earlier: succeeding(credential, this.#lineage.earlier) };
+  }
+
+  /** The same for a lookup's lines, which we have to bring to the client ourselves. */
+  #takeCookies(lines: readonly string[]): void {
+    this.setCookie = [...notOverruled(this.setCookie, lines), ...lines];
+    this.#setCookies(lines);
   }
 
   /** Makes this the answer for the client's cookies as they are now. `alsoLast`: and the credential's last one. */
@@ -201,44 +222,24 @@ export class Session {
     if (answer?.names && this.key.credential !== key.credential) this.#keep({ ...answer, askedAt: 0 });
   }
 
-  /** Those of a lookup. */
-  #takeCookies(lines: readonly string[]): void {
-    this.setCookie = [...notOverruled(this.setCookie, lines), ...lines];
-    this.#setCookies(lines);
-  }
-
-  #adopt({ answer, setCookie }: LookupResult): void {
-    this.#takeCookies(setCookie);
-    if (!answer) return;
-    this.answer = this.#lineage = answer;
-    this.standing = "trusted";
-  }
-
   async #lookUp(): Promise<LookupResult> {
     const { runtime, send, defer } = this.#at;
     const { answers, backoff, keyed } = runtime.identity;
     const { log, purger } = runtime.engine;
-    const { rule, key, answer: last, standing } = this;
-    const path = lookupPath(rule);
-    if (!backoff.admits(key.id) || !backoff.admits(path))
-      return { answer: undefined, setCookie: [], sentTick: 0 };
-
-    // Every write deletes the guard, and a known session seldom turns out to have other names.
+    const { rule, key, headers, answer: last, standing } = this;
     const expected = stampsOf(rule, this.name, last?.names ?? null);
-    const stamp = await answers.takeStamps(
-      rule,
-      rule.tenant && !last?.names ? [...expected, GUARD] : expected,
-      defer,
-    );
+    // Every write deletes the guard, and a known session seldom turns out to have other names.
+    if (rule.tenant && !last?.names) expected.push(GUARD);
+    const stamp = await answers.takeStamps(rule, expected, defer);
     const [sentTick, askedAt] = [tick(), Date.now()];
     const { originTimeout } = runtime.settings;
-    const { verdict, setCookie: lines } = await lookUp(rule, this.headers, { send, originTimeout, log });
+    const { verdict, setCookie: lines } = await lookUp(rule, headers, { send, originTimeout, log });
     backoff.note(key.id, verdict.kind === "failed");
-    backoff.note(path, verdict.kind === "failed" && verdict.overloaded === true);
+    backoff.note(lookupPath(rule), verdict.kind === "failed" && verdict.overloaded === true);
     if (verdict.kind === "failed" || (verdict.kind === "nobody" && verdict.suspect))
-      log.error("identity", `the lookup ${path} ${verdict.cause}`);
+      log.error("identity", `the lookup ${lookupPath(rule)} ${verdict.cause}`);
 
-    const setCookie = returnedByLookup(rule, this.headers, lines, keyed);
+    const setCookie = returnedByLookup(rule, headers, lines, keyed);
     if (verdict.kind === "failed") {
       this.#takeCookies(setCookie);
       this.#handOver(key, last);
@@ -246,14 +247,15 @@ export class Session {
     }
     const names = verdict.kind === "named" ? verdict.names : null;
     const stamps = await stamp(stampsOf(rule, this.name, names));
+    const renews = renewalIn(rule, headers, setCookie);
     const answer = {
       names,
       askedAt,
       stamps,
-      rolls: setCookie.length > 0,
+      renews,
       credential: this.name,
       earlier: [],
-      cookies: "",
+      cookies: key.context,
     };
     this.#keep(answer, Boolean(names ?? last?.names));
     this.#takeCookies(setCookie);

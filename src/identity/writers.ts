@@ -10,8 +10,7 @@ import { tokenWriters } from "./tokens.ts";
 export type Writers = Map<IdentityRule, Writer[]>;
 
 async function holderOf(session: Session): Promise<Writer> {
-  // Also where it was nobody's: somebody may have signed in with it since.
-  const confirmed = await session.confirm(() => session.isNamed);
+  const confirmed = await session.confirm("clear");
   return confirmed || session.lastNames ? named(session.lastNames) : UNKNOWN;
 }
 
@@ -51,5 +50,5 @@ export function rulesThatMayMove(caller: Caller): IdentityRule[] {
 export async function writersAfter(caller: Caller, rule: IdentityRule): Promise<Writer[] | undefined> {
   if (!rule.lookup) return tokenWriters(caller.at.runtime.jwt, rule, caller.withCookies());
   const session = caller.session(rule);
-  return (await session.ask()) ? [named(session.answer?.names ?? null)] : undefined;
+  return (await session.askOrigin()) ? [named(session.answer?.names ?? null)] : undefined;
 }

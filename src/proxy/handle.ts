@@ -46,7 +46,7 @@ async function readOrPass(context: RequestContext, intent: ReadIntent | PassInte
     if (intent.kind === "read") return await read(context, intent, watch);
     const { routed, body, fwd, reason } = intent;
     const response = await forward(context, routed, body === undefined ? {} : { body });
-    await watch?.see(response);
+    await watch?.onOriginResponse(response);
     return passOn(response, routed, { outcome: "pass", fwd, detail: reason });
   } catch (error) {
     if (!(error instanceof UpstreamError)) throw error;

@@ -78,6 +78,7 @@ describe.each([
       [{ "cf-access-client-id": "a" }, { "cf-access-client-id": "b" }],
       [{ cookie: "as=bob" }, { cookie: "as=cy" }],
       [{ cookie: "as=bob; as=cy" }, { cookie: "as=cy; as=bob" }],
+      [{ cookie: "_gateway_session=bob" }, { cookie: "_gateway_session=cy" }],
       [{ cookie: "bob" }, { cookie: "cy" }],
       [{ cookie: "_ga=1, as=bob" }, { cookie: "_ga=1" }],
     ])
@@ -154,6 +155,15 @@ describe("a tenant that a request chooses", () => {
     },
   );
 
+  test("is refused to a non-member where only the origin's Vary shows the choice, and not its lookup", async () => {
+    const { app, read } = await choosing();
+    Object.assign(app, { headers: { vary: "X-Org" }, lookup: (_, answer) => answer });
+    const inZeta = { "x-org": "zeta" };
+    await read(as("laptop", inZeta), "/team/notes");
+    expect((await read(as("bob", inZeta), "/team/notes")).status).toBe(403);
+    expect(isHit(await read(as("laptop", inZeta), "/team/notes"))).toBe(true);
+  });
+
   test("gets the answer of a write-through, which the caller's last tenant does not", async () => {
     const routes = [{ ...ROUTES[1], writeThrough: true, clears: [] }];
     const { t, read } = await choosing({ routes });
@@ -182,6 +192,19 @@ describe("a member who is moved to another tenant", () => {
     app.sessions.laptop.org = "zeta";
     if (purged) await t.b.purge({ namespace: "ann" });
     expect((await read(as("laptop"), "/team/notes")).text).toContain("in zeta");
+  });
+
+  test("and back, by others' writes, has no own entry left from in between", async () => {
+    const { app, read, write } = await sessionApp();
+    for (const [by, org] of [
+      ["bob", "acme"],
+      ["bob", "zeta"],
+      ["cy", "acme"],
+    ]) {
+      app.write = () => Object.assign(app.sessions.laptop, { org }) && "moved";
+      await write(as(by), "/auth/move");
+      expect((await read(as("laptop"))).text).toContain(`in ${org}`);
+    }
   });
 
   test("behind our back, and reads first, stores nothing", async () => {

@@ -1,7 +1,8 @@
 // The lookup disturbs no app: it spends nothing that a client needs, and it is rare.
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { gate } from "../support/gate.ts";
-import { bearer, isHit } from "./fixtures.ts";
+import { isHit } from "./fixtures.ts";
 import { as, BY_COOKIE, NO_TENANT, ROUTES, sessionApp } from "./sessions.ts";
 import { detail, eventually } from "./traffic.ts";
 
@@ -173,15 +174,68 @@ describe("without a tenant", () => {
   });
 });
 
-test("a teammate who gets no hit between writes costs no lookup", async () => {
-  const { t, read, write } = await sessionApp({
-    identity: [BY_COOKIE, { header: "authorization", tenant: "org" }],
+test.each(["/auth/rename", "/unrouted"])(
+  "without a tenant, a known session's writes to %s need no lookup",
+  async (path) => {
+    const { app, read, write } = await sessionApp(alone);
+    await read(as("laptop"));
+    for (const n of [1, 2, 3]) await write(as("laptop", { "x-idempotency-key": n }), path);
+    expect(app.lookups).toBe(1);
+  },
+);
+
+test("a rolling session costs one lookup, whatever it reads and writes", async () => {
+  const { app, read, write } = await sessionApp(alone);
+  app.lookup = app.read = (_, answer) => ({ ...answer, headers: { "set-cookie": "sid=laptop" } });
+  app.write = () => app.read();
+  for (const n of [1, 2, 3]) {
+    await read(as("laptop"), `/api/${n}`);
+    expect(isHit(await read(as("laptop"), `/api/${n}`))).toBe(true);
+    await write(as("laptop"));
+  }
+  expect(app.lookups).toBe(1);
+});
+
+describe("a lookup whose new cookie could no longer reach the client", () => {
+  const rotating = ({ n }, answer) => ({ ...answer, headers: { "set-cookie": `sid=c${n}` } });
+
+  test("is made at the head of a user's stream", async () => {
+    const { t, app } = await sessionApp(alone);
+    const end = gate();
+    app.lookup = rotating;
+    app.read = () => undefined;
+    t.origin.server.on("request", ({ url }, res) => {
+      if (url !== "/api/notes") return;
+      res.writeHead(200, { "content-type": "application/jsonl" }).write("1\n");
+      end.wait().then(() => res.end());
+    });
+    const { headers } = (await t.a.open("GET", "/api/notes", { headers: as("laptop") })).resume();
+    end.open();
+    await t.settled();
+    expect([headers["set-cookie"], app.lookups]).toEqual([["sid=c2"], 1]);
   });
-  await read(as("bob"));
-  t.origin.calls.length = 0;
-  for (const _ of Array(3))
-    await write(bearer(t.jwt({ sub: "ann", org: "acme" }))).then(() => read(as("bob")));
-  expect(t.origin.calls.map(({ method, url }) => `${method} ${url}`)).toEqual(
-    Array(3).fill(["POST /api/notes", "GET /api/notes"]).flat(),
-  );
+
+  test("is not made for a tenant's refresh in the background", async () => {
+    const { t, app, read } = await sessionApp({
+      routes: [{ ...ROUTES[1], ttl: "1s", staleWhileRevalidate: "1h" }],
+    });
+    await read(as("bob"), "/team/plan");
+    await t.advance(2000);
+    Object.assign(app, { lookups: 0, lookup: rotating });
+    app.read = (_, answer) => sleep(200, { ...answer, status: 200 });
+    expect(detail(await read(as("laptop"), "/team/plan"))).toBe("stale-while-revalidate");
+    await eventually(() => t.origin.calls.filter(({ url }) => url === "/team/plan").length).toBe(2);
+    await sleep(400);
+    expect(app.lookups).toBe(1);
+  });
+});
+
+test("a refresh cookie from the lookup before a write survives an answer that replaces the credential", async () => {
+  const { app, write } = await sessionApp(alone);
+  app.lookup = (_, answer) => ({ ...answer, headers: { "set-cookie": ["sid=n1", "refresh=2"] } });
+  app.write = () => ({ headers: { "set-cookie": "sid=n2" } });
+  expect((await write({ cookie: "sid=laptop; refresh=1" })).headers["set-cookie"]).toEqual([
+    "sid=n2",
+    "refresh=2",
+  ]);
 });

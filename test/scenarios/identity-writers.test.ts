@@ -88,6 +88,35 @@ test("a writer whose lookup never works clears all users' entries, and no public
   expect(await cleared()).toEqual([]);
 });
 
+test("other sessions' 429s do not keep a new session's write from being named", async () => {
+  const { t, app, read, write, cleared } = await warmed();
+  app.lookup = ({ headers }, answer) => (headers.cookie.includes("junk") ? { status: 429 } : answer);
+  for (const sid of ["junk1", "junk2"]) await read(as(sid), "/team/plan", t.b);
+  await write(as("laptop"));
+  expect(await cleared()).toEqual(["phone", "bob"]);
+});
+
+test.each([
+  ["a new value", "strip", "next"],
+  ["the same value", undefined, "laptop"],
+])(
+  "after a sign-in on a cached route sets the cookie with %s, a write clears the new user",
+  async (_, setCookie, sid) => {
+    const { app, read, write, warm } = await sessionApp({
+      identity: NO_TENANT,
+      routes: [{ ...ROUTES[2], setCookie }],
+    });
+    await read(as("laptop"));
+    app.write = () =>
+      Object.assign(app.sessions, { [sid]: app.sessions.cy }) && { headers: { "set-cookie": `sid=${sid}` } };
+    await write(as("laptop"), "/api/sign-in");
+    app.write = () => "written";
+    const cleared = await warm({ cy: as("cy") });
+    await write(as(sid));
+    expect(await cleared()).toEqual(["cy"]);
+  },
+);
+
 test("a writer whose lookup has stopped working clears their last names", async () => {
   const { t, app, read, write, cleared } = await warmed();
   await read(as("laptop"));
@@ -120,7 +149,7 @@ describe("a write by another credential than those of identity", () => {
       ["POST", "/auth/admin", { "x-shop-token": "k" }],
       ["POST", "/api/notes", bearer("sk_live_1")],
       ["POST", "/api/notes?api_key=k", {}],
-      ["DELETE", "/api/notes/7", {}],
+      ["DELETE", "/api/notes/7", { "x-robot": "k" }],
     ]) {
       await t.b.send(method, path, { headers });
       expect(await cleared(), path).toEqual(ALL_USERS);
@@ -137,7 +166,7 @@ describe("a write by another credential than those of identity", () => {
   });
 
   test("is none where the header is empty, harmless, or beside a session", async () => {
-    const { write, cleared } = await warmed({
+    const { t, write, cleared } = await warmed({
       identity: [BY_COOKIE, { header: "authorization" }],
       top: { ignoreHeaders: "apikey" },
     });
@@ -147,6 +176,12 @@ describe("a write by another credential than those of identity", () => {
       { "x-csrf-token": "1", "x-captcha-token": "1" },
     ])
       await write(headers, "/auth/sign-in");
+    await write(
+      { "x-auth-return-redirect": "1", "x-idempotency-key": "1", "x-session-id": "1" },
+      "/auth/sign-in",
+    );
+    for (const headers of [{}, as("guest", { "x-requested-with": "fetch" })])
+      await t.b.send("PUT", "/api/cart", { headers });
     expect(await cleared()).toEqual([]);
     await write(as("laptop", { "x-api-key": "k" }));
     expect(await cleared()).toEqual(["phone", "bob"]);

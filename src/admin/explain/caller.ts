@@ -38,11 +38,11 @@ async function byLookup(caller: Caller, rule: IdentityRule, use: Use): Promise<H
   const { runtime, send } = caller.at;
   const { engine, settings } = runtime;
   const session = caller.session(rule);
-  await session.check();
+  await session.judgeByRedis();
   const { answer, lastNames } = session;
   const stamps = stampsOf(rule, session.name, answer?.names ?? null);
   const { changedStamps } = await checkStamps(engine, answer?.stamps ?? [], stamps);
-  const held = (use === "write" ? session.isNamed : session.standing === "trusted") ? answer : undefined;
+  const held = session.sufficesTo(use === "write" ? "clear" : "serve") ? answer : undefined;
   const verdict: Verdict = held?.names
     ? { kind: "named", names: held.names }
     : (await lookUp(rule, caller.headers, { send, originTimeout: settings.originTimeout, log: engine.log }))

@@ -40,8 +40,8 @@ export async function lookupInRedis(
 }
 
 /** The guard is for names that the origin adds. Every write deletes it, so a route that has had none goes without. */
-export const needsGuard = ({ engine, pattern }: CacheRequest): boolean =>
-  !pattern || engine.namesGroups.get(pattern) !== false;
+export const needsGuard = ({ engine, pattern, needsGuard }: CacheRequest): boolean =>
+  needsGuard || !pattern || engine.namesGroups.get(pattern) !== false;
 
 /** Reads `wanted`, and in the same round trip creates those of `stamps` that a miss would likely find absent. */
 async function readCreating(request: CacheRequest, wanted: string[], stamps: string[]): Promise<Snapshot> {

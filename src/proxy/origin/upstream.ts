@@ -8,8 +8,8 @@ import { forwardedHeaders } from "./headers.ts";
 /** The sender of a request, under `identity`. */
 export interface Sender {
   caller: Caller;
-  /** Is shown each response of the origin to a request that had the sender's cookies. */
-  see?(response: Response): Promise<void>;
+  /** Is shown each response of the origin to a request that had the sender's cookies. It may clear, and make a lookup. */
+  onOriginResponse?(response: Response): Promise<void>;
 }
 
 /** The origin, as the upstream of one read. */
@@ -61,7 +61,7 @@ export class OriginUpstream implements Upstream {
     const { routed, body } = this.#intent;
     const target = routed.address.path + routed.address.search;
     const response = await this.#context.runtime.origin.send({ method, target, headers, body, decode });
-    await this.#sender?.see?.(response);
+    await this.#sender?.onOriginResponse?.(response);
     return response;
   }
 }

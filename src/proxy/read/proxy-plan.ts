@@ -18,10 +18,22 @@ import { type Plan, plan } from "./plan.ts";
  */
 const KEYED_FIELDS = { user: ["origin", "cookie"], tenant: ["origin"] };
 
-/** For `Vary: Cookie` on a tenant's entry, which harmless cookies must not split. */
-function withKeyedCookies({ runtime }: RequestContext, sent: Headers): Headers {
+/**
+ * The headers by which a variant of a tenant's entry is chosen. Harmless cookies must not split it. And an origin that
+ * varies by a header of its own may choose the tenant by that, where its lookup does not. So unless the value is this
+ * tenant's name, such a variant is the session's own.
+ */
+function selectingInTenant(
+  { runtime }: RequestContext,
+  sent: Headers,
+  { caller }: Sender,
+  tenant = "",
+): Headers {
   const headers = new Headers(sent);
   headers.set("cookie", JSON.stringify(runtime.identity.keyed.cookies(sent)));
+  const session = caller.readingSession();
+  for (const [kind, name, value] of session?.key.others ?? [])
+    if (kind === "header" && value !== tenant) headers.append(name, session?.name ?? "");
   return headers;
 }
 
@@ -88,11 +100,13 @@ export function planRead(
   // A route's own header or cookie may be an API key, which many clients send at once.
   read.personal = policy.audience === "user" && (rule !== undefined || route?.identity?.user !== undefined);
   if (read.personal || rule) read.pattern = route?.path;
-  if (audience && rule) {
+  if (audience && rule && sender) {
     read.hasOrigin = false;
     read.keyedFields = KEYED_FIELDS[audience];
     read.renews = (line) => setsAgain(rule, read.upstream.headers(), line);
-    if (audience === "tenant") read.selecting = () => withKeyedCookies(context, read.upstream.headers());
+    if (audience === "tenant")
+      read.selecting = () =>
+        selectingInTenant(context, read.upstream.headers(), sender, read.purgedBy.namespaces[0]);
   }
   return planned;
 }

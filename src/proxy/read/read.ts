@@ -20,23 +20,23 @@ import { readInSession } from "./session.ts";
 export async function read(context: RequestContext, intent: ReadIntent, sender?: Sender): Promise<Answer> {
   const { settings, signals } = context.runtime;
   if (settings.audit.shadow) return inShadow(context, intent, sender);
-  const audience = audienceOf(intent.routed.match);
-  const session = audience && sender?.caller.readingSession();
-  const [{ request }, served] = await (audience && sender && session
-    ? readInSession({ context, intent, sender, session, audience })
-    : readAtOnce(context, intent, sender));
-
+  const [{ request }, served] = await planAndServe(context, intent, sender);
   if (served.entry && Math.random() < settings.audit.sample)
     context.defer(audit({ request, label: labelOf(request.method, intent.routed), signals }, served.entry));
   return served;
 }
 
-/** For a request that shows by itself who it is from. */
-async function readAtOnce(
+async function planAndServe(
   context: RequestContext,
   intent: ReadIntent,
   sender?: Sender,
 ): Promise<[Plan, Served]> {
+  const audience = audienceOf(intent.routed.match);
+  if (audience && sender) {
+    const session = sender.caller.readingSession();
+    if (session) return readInSession({ context, intent, sender, session, audience });
+  }
+  // The request shows by itself who it is from, as a JWT does, or the route is the same for everybody.
   const who = await readerOf(
     intent.routed.match,
     context.request.headers,
@@ -62,7 +62,7 @@ async function inShadow(context: RequestContext, intent: ReadIntent, sender?: Se
       decode,
       ...(body && { body }),
     });
-    await sender?.see?.(response);
+    await sender?.onOriginResponse?.(response);
     return response;
   }
   const request = {

@@ -1,10 +1,15 @@
-// A read of a "user" or "tenant" route by a caller whom a lookup names. The lookup is asked only to let an entry out,
-// to store a tenant's entry, or to name a session for the first time.
+// A read of a "user" or "tenant" route by a caller whom a lookup names.
+//
+//   The last answer is trusted                     served as any other read, with no lookup
+//   It is not, and the user has no entry           the fetch comes first, and the gate makes a lookup if it needs one
+//   It is not, and there is an entry or a tenant   the lookup comes first
+//
+// Each response of the origin is shown to the session, whose cookie it may change: see write/cookie-watch.ts.
 import type { Served } from "../../cache/deliver.ts";
 import { find, serveFound } from "../../cache/serve.ts";
 import { amended } from "../../http/cache-status.ts";
 import type { Reason } from "../../http/reasons.ts";
-import { gateFor } from "../../identity/gate.ts";
+import { ownerOfEntry } from "../../identity/gate.ts";
 import type { Audience, Identity } from "../../identity/identity.ts";
 import type { Session } from "../../identity/session.ts";
 import type { ReadIntent } from "../intent.ts";
@@ -31,9 +36,9 @@ export function planInSession(
 ): Plan {
   const { context, intent, sender, session, audience } = read;
   const plan = planRead(context, intent, who, sender);
-  const gate = gateFor(sender.caller, session, audience);
+  const before = session.answer;
   plan.request.gate = async () => {
-    const owner = await gate();
+    const owner = await ownerOfEntry(sender.caller, session, audience, before);
     if (typeof owner === "string") return owner;
     return owner.reader === plan.request.reader
       ? plan.request
@@ -45,30 +50,33 @@ export function planInSession(
 export async function readInSession(read: SessionRead): Promise<[Plan, Served]> {
   const { context, intent, session, audience } = read;
   const carryOut = async (plan: Plan): Promise<[Plan, Served]> => [plan, await carryOutPlan(plan)];
-  const refuse = (reason: Reason) => carryOut(planInSession(read, reason));
-  if (!(await session.load())) return refuse("redis-unavailable");
+  const passBecause = (reason: Reason) => carryOut(planInSession(read, reason));
+  if (!(await session.loadAnswer())) return passBecause("redis-unavailable");
   const route = intent.routed.match?.route.path ?? "";
   if (context.runtime.identity.changing.note(session.name, session.key.others, route) && !session.answer)
-    return refuse("changing-key");
+    return passBecause("changing-key");
 
   const last = session.reader(audience);
   const plan = planInSession(read, typeof last === "object" ? last : session.standIn());
   if (plan.bypass) return carryOut(plan);
+  // The answer's stamps ride in the entry's own MGET, so a hit is one command.
   plan.request.alsoRead = session.stampKeys;
   const found = await find(plan.request);
   if (typeof found === "string") return [plan, await serveFound(plan.request, found)];
+  session.judge(found.snapshot);
 
-  const standing = session.judge(found.snapshot);
-  if (standing === "trusted")
-    return typeof last === "string" ? refuse(last) : [plan, await serveFound(plan.request, found)];
-  // The origin's own answer is right whoever the caller is, so the fetch comes first.
-  if (audience === "user" && !found.entry) {
-    // If the gate names somebody new, their stamps are taken late, which needs the guard.
-    if (standing === "unknown") plan.request.pattern = undefined;
-    const served = await serveFound(plan.request, found, true);
-    return [plan, served.response.status === 401 ? amended(served, NOBODYS) : served];
-  }
+  if (session.sufficesTo("serve"))
+    return typeof last === "string" ? passBecause(last) : [plan, await serveFound(plan.request, found)];
+  if (audience === "tenant" || found.entry)
+    return (await session.confirm("serve"))
+      ? carryOut(planInSession(read))
+      : passBecause("identity-unavailable");
 
-  if (!(await session.confirm())) return refuse("identity-unavailable");
-  return carryOut(planInSession(read));
+  // The gate may name somebody new, whose stamps can then only be taken after the fetch.
+  plan.request.needsGuard = !session.sufficesTo("store");
+  const served = await serveFound(plan.request, found, { alone: true });
+  // A stream reaches the gate at its end, too late for a lookup's cookies to reach the client.
+  const streams = served.report.outcome === "miss" && !served.report.stored;
+  if (streams && !session.sufficesTo("store")) await session.confirm("store");
+  return [plan, served.response.status === 401 ? amended(served, NOBODYS) : served];
 }

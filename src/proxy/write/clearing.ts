@@ -45,7 +45,10 @@ export class Clearing {
    * Clears, unless `stamps` are `done`, and waits out any lease. It may run several times: see driver.ts. `ran`: as a
    * protocol has it. False if Redis did not confirm.
    */
-  async run(response: Response | undefined, ran?: boolean, done = false): Promise<boolean> {
+  async run(
+    response: Response | undefined,
+    { ran, done = false }: { ran?: boolean | undefined; done?: boolean },
+  ): Promise<boolean> {
     const outcome = outcomeOf(this.#write, response, ran);
     const mayMove = outcome.effect === "changed" && narrowedTo(this.#write)?.length !== 0;
     return this.#clear(this.#scopes(outcome), this.#sessionStamps(outcome), mayMove, done);
@@ -86,19 +89,19 @@ export class Clearing {
     );
   }
 
-  /** The lookups' answers that no longer hold. A sign-in may keep its cookie, and is on a route that is not cached. */
+  /** The stamps of the lookups' answers that this write may have put out of date. */
   #sessionStamps(outcome: Outcome): StampName[] {
     const route = this.#write.routed.match?.route;
-    const widely = outcome.effect === "changed" && !narrowedTo(this.#write);
-    const ended = [...this.#writers].filter(
-      ([{ lookup }, [writer]]) =>
-        lookup && (writer?.kind !== "named" || (widely && (!route?.namespace || route.bypass))),
+    const clearsWhole = outcome.effect === "changed" && !narrowedTo(this.#write);
+    // A sign-in need not set a cookie, so any write off the cached routes may be one.
+    const maySignIn = clearsWhole && (!route?.namespace || route.bypass);
+    const sessions = [...this.#writers].flatMap(([rule, [writer]]) =>
+      rule.lookup && (maySignIn || writer?.kind !== "named")
+        ? [sessionStamp(this.#caller.firstSession(rule).name)]
+        : [],
     );
-    return [
-      ...this.#caller.outdated,
-      ...ended.map(([rule]) => sessionStamp(this.#caller.firstSession(rule).name)),
-      ...(widely && outcome.writers.some(({ kind }) => kind === "unknown") ? [MEMBERSHIPS] : []),
-    ];
+    const byUnknown = clearsWhole && outcome.writers.some(({ kind }) => kind === "unknown");
+    return [...this.#caller.outdated, ...sessions, ...(byUnknown ? [MEMBERSHIPS] : [])];
   }
 
   /** Asks who the sender is now. If that has changed, it clears both whole, as far as they are not `cleared`. */

@@ -65,8 +65,9 @@ export const wholeOf = (routes: Routes, writers: readonly Writer[]): Scope[] =>
   writers.flatMap((writer): Scope[] => {
     if (writer.kind === "nobody") return [];
     if (writer.kind === "named") return namespacesOf(writer.names).map((name) => ["namespace", name]);
+    // A claim's entries are their user's too, but have no stamp of their route.
     return routes.all
-      .filter(({ namespace, bypass }) => namespace && namespace !== "public" && !bypass)
+      .filter((route) => !route.bypass && (usesIdentity(route) || route.identity?.user))
       .map((route) => (usesIdentity(route) ? routeScope : prefixScope)(fixedSegments(route)));
   });
 

@@ -12,7 +12,7 @@ export class CookieWatch {
   readonly caller: Caller;
   readonly #context: RequestContext;
   readonly #routed: RoutedUrl;
-  #state: "open" | "clear-failed" | "answered" = "open";
+  #clearFailed = false;
 
   constructor(context: RequestContext, routed: RoutedUrl) {
     this.caller = callerOf(context, routed);
@@ -21,21 +21,21 @@ export class CookieWatch {
   }
 
   /** Clears what the cookies in a response of the origin call for. */
-  async see(response: Response): Promise<void> {
+  async onOriginResponse(response: Response): Promise<void> {
     // The cookies of a refresh or an audit in the background never reach the client.
-    if (this.#state === "answered" || !response.headers.has("set-cookie")) return;
+    if (this.caller.answered || !response.headers.has("set-cookie")) return;
     const { caller } = this;
-    await followCookies(caller, this.#routed, response);
+    await followCookies(caller, this.#routed, response, "read");
     if (caller.changes.size === 0) return;
     const write = { routed: this.#routed, who: undefined, certain: false };
     const clearing = new Clearing(this.#context, write, caller, await lastWriters(caller));
-    if (!(await clearing.forCookies(isRedirect(response.status)))) this.#state = "clear-failed";
+    if (!(await clearing.forCookies(isRedirect(response.status)))) this.#clearFailed = true;
   }
 
   /** The answer as its client gets it. */
   complete(given: Answer): Answer | Promise<Answer> {
-    const answer = this.#state === "clear-failed" ? amended(given, { detail: "clear-failed" }) : given;
-    this.#state = "answered";
-    return this.caller.hasCookies ? withLookupCookies(answer, this.#routed, this.caller) : answer;
+    const answer = this.#clearFailed ? amended(given, { detail: "clear-failed" }) : given;
+    this.caller.answered = true;
+    return this.caller.hasLookupCookies ? withLookupCookies(answer, this.#routed, this.caller) : answer;
   }
 }

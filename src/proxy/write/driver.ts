@@ -1,4 +1,9 @@
 // When a write clears: at each moment by which it may have been committed. The proxy and the middleware share this.
+//
+//   A whole answer           once
+//   A streamed answer        at its head, if the client leaves, and before the client sees its end
+//   A 504                    once, and again after 1 s and 20 s
+//   No answer in time        once, and again when the origin has finished after all (write.ts)
 import { beforeBodyEnds, LINGER_MS } from "../../util/body-end.ts";
 import type { Bytes } from "../../util/bytes.ts";
 import { type Defer, sleep } from "../../util/time.ts";

@@ -1,7 +1,6 @@
 // A write and how it ended, as plain data for clears.ts.
 import { usesIdentity } from "../../config/route-schema.ts";
 import { disprovesCopy } from "../../http/reuse.ts";
-import { isApiKey } from "../../identity/credentials.ts";
 import { type Identity, UNKNOWN, type Unknown, type Writer } from "../../identity/identity.ts";
 import type { WriteIntent } from "../intent.ts";
 import type { RequestContext } from "../runtime.ts";
@@ -15,6 +14,8 @@ export interface Write extends Pick<WriteIntent, "routed" | "clears" | "also"> {
   who: Identity | Unknown | undefined;
   /** The holders of its credentials, by `identity`. */
   writers: Writer[];
+  /** Whether the origin may know its sender by something else. `maybe`: it has a header that we do not know. */
+  otherCredential: "yes" | "maybe" | "no";
   /** False for a POST that is probably a read: only what the origin names is cleared. */
   certain: boolean;
 }
@@ -38,48 +39,43 @@ export function isCertain({ routed, doubt }: WriteIntent, hasWriters: boolean): 
   return Boolean(route?.clears?.length || route?.clearsEverywhere.length);
 }
 
-const anyNamed = (writers: readonly Writer[]) => writers.some(({ kind }) => kind === "named");
-
 export function describeWrite(
   { request, runtime, mount }: RequestContext,
-  write: Omit<Write, "method" | "url" | "mount" | "writers">,
+  write: Pick<Write, "routed" | "clears" | "also" | "who" | "certain">,
   writers: Writer[],
 ): Write {
   const { identity } = runtime.settings;
   const url = new URL(request.url);
-  const byOtherCredential =
-    identity.length > 0 &&
-    !anyNamed(writers) &&
-    typeof write.who !== "object" &&
-    (runtime.identity.keyed.hasOtherCredential(identity, request.headers) ||
-      [...url.searchParams.keys()].some((name) => isApiKey(name.toLowerCase())));
-  return {
-    ...write,
-    method: request.method,
-    url,
-    mount,
-    writers: byOtherCredential ? [...writers, UNKNOWN] : writers,
-  };
+  const otherCredential =
+    identity.length > 0 ? runtime.identity.keyed.otherCredential(identity, request.headers, url) : "no";
+  return { ...write, method: request.method, url, mount, writers, otherCredential };
+}
+
+/** Whether the write is by somebody whom no rule names, such as the holder of an API key. That clears every user. */
+function isByStranger({ writers, who, otherCredential, method, routed }: Write, succeeded: boolean): boolean {
+  if (writers.some(({ kind }) => kind === "named") || typeof who === "object") return false;
+  if (otherCredential !== "maybe") return otherCredential === "yes";
+  // Anybody may POST to a sign-in, and a guest may PUT with a guest's cookie. Otherwise that header was a credential.
+  const route = routed.match?.route;
+  return succeeded && writers.length === 0 && method !== "POST" && route !== undefined && usesIdentity(route);
 }
 
 /** `ran`: a protocol knows better than the status whether anything ran. */
-export function outcomeOf(
-  { certain, method, routed, writers }: Write,
-  response?: Response,
-  ran?: boolean,
-): Outcome {
+export function outcomeOf(write: Write, response?: Response, ran?: boolean): Outcome {
   const { status = 0, headers = new Headers(), ok = false } = response ?? {};
   // After a 5xx or a timeout the write may have happened.
   const mayHaveRun = ran ?? (status < 400 || status >= 500);
-  const effect = !certain ? "none" : mayHaveRun ? "changed" : disprovesCopy(status) ? "conflict" : "none";
-  // Anybody may POST to a sign-in or a contact form. Whoever may replace a user's resource was known to the origin.
-  const route = routed.match?.route;
-  const byStranger =
-    ok && method !== "POST" && route && usesIdentity(route) && !route.bypass && !anyNamed(writers);
+  const effect = !write.certain
+    ? "none"
+    : mayHaveRun
+      ? "changed"
+      : disprovesCopy(status)
+        ? "conflict"
+        : "none";
   return {
     effect,
     status,
     headers,
-    writers: byStranger && !route.protocol ? [...writers, UNKNOWN] : writers,
+    writers: [...write.writers, ...(isByStranger(write, ok) ? [UNKNOWN] : [])],
   };
 }

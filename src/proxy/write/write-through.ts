@@ -42,7 +42,7 @@ async function planReadAfter(write: RequestContext, routed: RoutedUrl, caller: C
   const [intent, sender] = [{ kind: "read", routed } as const, { caller }];
   const audience = audienceOf(routed.match);
   const session = audience && caller.readingSession();
-  if (session && !session.isNamed) return undefined;
+  if (session && !session.sufficesTo("clear")) return undefined;
   const who = session
     ? session.reader(audience)
     : await readerOf(routed.match, headers, write.runtime.jwt, caller);
@@ -132,7 +132,7 @@ export async function finishThrough(
     if ("reason" in result) return result;
     /** `done`: storing has cleared already. */
     const deliver = async (unstored: Reason | undefined, done: boolean) => {
-      const detail = (await clearing.run(response, undefined, done)) ? unstored : "clear-failed";
+      const detail = (await clearing.run(response, { done })) ? unstored : "clear-failed";
       return deliverFetched(read, result, {
         outcome: "write",
         source: "origin",

@@ -17,7 +17,7 @@ const WRITE = { outcome: "write", fwd: "method" } as const;
 export async function write(context: RequestContext, intent: WriteIntent): Promise<Answer> {
   const caller = callerOf(context, intent.routed);
   const answer = await sendAndClear(context, intent, caller);
-  return caller.hasCookies ? withLookupCookies(answer, intent.routed, caller) : answer;
+  return caller.hasLookupCookies ? withLookupCookies(answer, intent.routed, caller) : answer;
 }
 
 async function sendAndClear(context: RequestContext, intent: WriteIntent, caller: Caller): Promise<Answer> {
@@ -26,7 +26,7 @@ async function sendAndClear(context: RequestContext, intent: WriteIntent, caller
   const clearing = await clearingFor(context, intent, caller);
   const through = await prepareThrough(context, routed, caller);
   const driven: Driven = {
-    clear: (head, whole) => clearing.run(head, head && ranBy(request, intent, head, whole)),
+    clear: (head, whole) => clearing.run(head, { ran: head && ranBy(request, intent, head, whole) }),
     defer,
     signal: request.signal,
   };
@@ -44,7 +44,7 @@ async function sendAndClear(context: RequestContext, intent: WriteIntent, caller
         defer(late.then(driven.clear));
       },
     });
-    await followCookies(caller, routed, head);
+    await followCookies(caller, routed, head, "write");
     if (through && head.status === 200) {
       const result = await finishThrough(through, head, clearing);
       if ("report" in result) return result;
