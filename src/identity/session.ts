@@ -83,7 +83,14 @@ export class Session {
         names,
         others.filter((one) => this.#at.runtime.identity.keyed.isCredential(one)),
       );
-    return userReader(names, this.name, others, sessionSuccession(credential, this.#lineage.earlier));
+    const reader = userReader(names, this.name, others, sessionSuccession(credential, this.#lineage.earlier));
+    // Ann's read is on its way, and Bob signs in under the same cookie. Whoever's it is taken for, that must void it.
+    return typeof reader === "string" ? reader : { ...reader, stamps: [sessionStamp(this.name)] };
+  }
+
+  /** The reader of a request that has no names yet. Nothing is stored for it: its fill goes to whomever the gate names. */
+  standIn(): Identity {
+    return { reader: this.key.id, namespaces: [], nameable: false, stamps: [sessionStamp(this.name)] };
   }
 
   /** Fetches the last answer, unless this isolate has one. False without Redis. */
@@ -147,8 +154,7 @@ export class Session {
       return [sessionStamp(this.name)];
     }
     if (this.standing === "trusted") this.standing = "doubted";
-    // The new cookie has the old one's names, but no lookup has been asked about it.
-    if (answer?.names && this.key.credential !== key.credential) this.#keep({ ...answer, askedAt: 0 });
+    this.#handOver(key, answer);
     return [cookieStamp(this.name)];
   }
 
@@ -190,9 +196,19 @@ export class Session {
     this.#at.runtime.identity.answers.put(ids, this.answer, rule, this.#at.defer);
   }
 
+  /** A cookie that has renewed the one of `key` gets its names, though no lookup has been asked about it. */
+  #handOver(key: SessionKey, answer: LookupAnswer | undefined): void {
+    if (answer?.names && this.key.credential !== key.credential) this.#keep({ ...answer, askedAt: 0 });
+  }
+
+  /** Those of a lookup. */
+  #takeCookies(lines: readonly string[]): void {
+    this.setCookie = [...notOverruled(this.setCookie, lines), ...lines];
+    this.#setCookies(lines);
+  }
+
   #adopt({ answer, setCookie }: LookupResult): void {
-    this.setCookie = [...notOverruled(this.setCookie, setCookie), ...setCookie];
-    this.#setCookies(setCookie);
+    this.#takeCookies(setCookie);
     if (!answer) return;
     this.answer = this.#lineage = answer;
     this.standing = "trusted";
@@ -224,14 +240,23 @@ export class Session {
 
     const setCookie = returnedByLookup(rule, this.headers, lines, keyed);
     if (verdict.kind === "failed") {
-      this.#adopt({ answer: undefined, setCookie, sentTick });
+      this.#takeCookies(setCookie);
+      this.#handOver(key, last);
       return { answer: undefined, setCookie, sentTick };
     }
     const names = verdict.kind === "named" ? verdict.names : null;
     const stamps = await stamp(stampsOf(rule, this.name, names));
-    const answer = { names, askedAt, stamps, credential: this.name, earlier: [], cookies: "" };
+    const answer = {
+      names,
+      askedAt,
+      stamps,
+      rolls: setCookie.length > 0,
+      credential: this.name,
+      earlier: [],
+      cookies: "",
+    };
     this.#keep(answer, Boolean(names ?? last?.names));
-    this.#adopt({ answer: undefined, setCookie, sentTick });
+    this.#takeCookies(setCookie);
     if (this.key.id !== key.id) this.#keep(answer);
     this.standing = "trusted";
 

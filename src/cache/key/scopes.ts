@@ -45,6 +45,8 @@ export interface PurgedBy {
    * shared and long-lived, so a miss seldom has one to create.
    */
   route?: readonly string[] | undefined;
+  /** Further stamps, whose deletion voids it too. */
+  also?: readonly StampName[] | undefined;
 }
 
 /** A prefix below the depth that has stamps falls back to its ancestor, which clears more and never less. */
@@ -62,7 +64,7 @@ export function scopesIn(
 }
 
 /** Every scope whose purge must remove an entry, given the names that the origin added. */
-export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): Scope[] {
+export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): StampName[] {
   const groups = [...new Set([...purgedBy.groups, ...(names?.groups ?? [])])];
   const { route } = purgedBy;
   const namespaces = [...purgedBy.namespaces];
@@ -74,7 +76,7 @@ export function scopesOf(purgedBy: PurgedBy, names?: OriginNames): Scope[] {
     scopes.push(...scopesIn("group", groups, [namespace]), ...scopesIn("resource", resources, [namespace]));
   }
   for (const start of startsOf(route ?? purgedBy.segments).slice(1)) scopes.push(prefixScope(start));
-  return route ? [...scopes, routeScope(route)] : scopes;
+  return [...scopes, ...(route ? [routeScope(route)] : []), ...(purgedBy.also ?? [])];
 }
 
 /** The root, and each longer start of a path down to the depth that has stamps. */

@@ -18,7 +18,7 @@ const MAX_RENEWED = 4;
 export interface ClearOptions {
   /** The writer will read again soon, entries that live this long, so leave new tokens in place of their stamps. */
   renewForMs?: number | undefined;
-  /** No entry has these stamps, so no fill needs the guard to learn of this clear. */
+  /** These stamps are always taken before a fetch, so no fill needs the guard to learn of this clear. */
   sparesGuard?: boolean;
 }
 

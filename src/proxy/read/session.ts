@@ -32,8 +32,8 @@ export function planInSession(
   const { context, intent, sender, session, audience } = read;
   const plan = planRead(context, intent, who, sender);
   const gate = gateFor(sender.caller, session, audience);
-  plan.request.gate = async (tokens) => {
-    const owner = await gate(tokens);
+  plan.request.gate = async () => {
+    const owner = await gate();
     if (typeof owner === "string") return owner;
     return owner.reader === plan.request.reader
       ? plan.request
@@ -51,12 +51,8 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
   if (context.runtime.identity.changing.note(session.name, session.key.others, route) && !session.answer)
     return refuse("changing-key");
 
-  // No entry is ever stored for this stand-in. Its fill goes to whomever the gate names, by the guard.
   const last = session.reader(audience);
-  const plan = planInSession(
-    read,
-    typeof last === "object" ? last : { reader: session.key.id, namespaces: [], nameable: false },
-  );
+  const plan = planInSession(read, typeof last === "object" ? last : session.standIn());
   if (plan.bypass) return carryOut(plan);
   plan.request.alsoRead = session.stampKeys;
   const found = await find(plan.request);
@@ -67,7 +63,8 @@ export async function readInSession(read: SessionRead): Promise<[Plan, Served]> 
     return typeof last === "string" ? refuse(last) : [plan, await serveFound(plan.request, found)];
   // The origin's own answer is right whoever the caller is, so the fetch comes first.
   if (audience === "user" && !found.entry) {
-    if (typeof last === "string") plan.request.pattern = undefined;
+    // If the gate names somebody new, their stamps are taken late, which needs the guard.
+    if (standing === "unknown") plan.request.pattern = undefined;
     const served = await serveFound(plan.request, found, true);
     return [plan, served.response.status === 401 ? amended(served, NOBODYS) : served];
   }
