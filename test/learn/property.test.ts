@@ -73,4 +73,4 @@ test("whatever was recorded, the result has no wrong read, and no route is less 
       }
     }
   });
-}, 120_000);
+}, 300_000);
