@@ -127,8 +127,8 @@ test("explain takes a body from a file as it is, and lists what a write clears",
     cwd: folderWith({ "query.json": body, "image.png": Buffer.from([0x89, 0xff]) }),
   };
   const explain = (...args) => cli(["explain", "/graphql", ...args], options);
-  expect((await explain("-d", "@query.json", ...cookie("bob"))).stdout).toMatch(
-    /Would +hit.*Caller +user bob.*Request +POST, a read.*Operations +notes\nTTL +3600 s/s,
+  expect((await explain("-d", "@query.json", ...cookie("bob; theme=dark"))).stdout).toMatch(
+    /Would +hit.*Caller +user bob.*Also in key +the cookie "theme"\n.*Request +POST, a read.*Operations +notes\nTTL +3600 s/s,
   );
   expect((await explain(...data("mutation { pay }"))).stdout).toMatch(
     /Request +POST, a write.*Clears +namespace ann\nClears +namespace acme\n$/s,

@@ -160,7 +160,6 @@ test("stripping is recommended for a new cookie, and never for a rolling session
     ["/cookie", "sid=hunter2", "sid.0"],
     ["/cookie", "sid=hunter2", "__Host-sid"],
     ["/cookie", "sid=hunter2; refresh=hunter2", "refresh"],
-    ["/public", "login=hunter2", "login"],
   ]) {
     cookies = ["theme=dark", `${name}=hunter2-next; Max-Age=600`];
     const finding = await failure(t, path, {}, `Cookie: ${sent}`);
@@ -168,6 +167,9 @@ test("stripping is recommended for a new cookie, and never for a rolling session
     expect(finding).toMatch(/unstored.*expire under an active user/);
     expect(finding).not.toContain("strip");
   }
+  // A public route's origin is not sent the client's cookie, and so cannot renew it.
+  cookies = ["theme=dark", "login=hunter2-next"];
+  expect(await failure(t, "/public", {}, "Cookie: login=hunter2")).toContain('setCookie = "strip"');
   cookies = ["theme=sid"];
   expect(await failure(t, "/cookie", {}, "Cookie: sid=hunter2")).toContain('setCookie = "strip"');
 

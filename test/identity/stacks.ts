@@ -67,6 +67,8 @@ export async function measure({ heading, start }, session) {
     const { renew = 0, signOut } = await play(stage.actions, stage.transport, session);
     await stage.t.settled();
     const { reads, requests } = stage;
+    // Flask issues a new cookie with each miss.
+    const rotations = heading === "Flask" ? stage.missedReads() : 0;
     return {
       reads: reads.length,
       writes: requests.filter(({ method }) => method !== "GET").length,
@@ -74,7 +76,7 @@ export async function measure({ heading, start }, session) {
       wrong: stage.wrongReads(),
       lookups: stage.lookups(),
       readLoad: (stage.missedReads() + stage.lookups()) / reads.length,
-      budget: lookupBudget(requests, renew + signOut, performance.now() - began),
+      budget: lookupBudget(requests, renew + signOut + rotations, performance.now() - began),
     };
   } finally {
     await stage.close();

@@ -30,6 +30,10 @@ export function describeCaller({
   return `${who}, by ${source}${problem ? `: ${problem.cause}` : ""}`;
 }
 
+/** The other cookies and headers that the key covers, or nothing if there are none. */
+export const describeKeyed = ({ keyed = [] }: ExplainedCaller): string =>
+  keyed.map(({ kind, name }) => `the ${kind} "${name}"`).join(", ");
+
 /** A wrong `identity.tenant` shows in nothing else, and leaves teammates with old answers. */
 export const tenantNote = ({ user, tenants, problem }: ExplainedCaller): string | undefined =>
   user !== null && tenants.length === 0 && !problem

@@ -1,7 +1,7 @@
 import type { ExplainedCaller, ExplainedRequest, Explanation } from "../../../admin/explain/explanation.ts";
 import { atWorker, workerAddress } from "../address.ts";
 import { signedClient } from "../client.ts";
-import { describeCaller, describeCredential, tenantNote } from "../credential.ts";
+import { describeCaller, describeCredential, describeKeyed, tenantNote } from "../credential.ts";
 import { examples, parseRequest, type RequestOptions, requestCommand } from "../options.ts";
 import { columns, report } from "../output.ts";
 
@@ -11,6 +11,7 @@ function* callerRows(caller: ExplainedCaller): Generator<Row> {
   yield ["Caller", describeCaller(caller)];
   const note = tenantNote(caller);
   if (note) yield ["Tenant", `none. ${note}`];
+  if (caller.keyed) yield ["Also in key", describeKeyed(caller)];
   if (!caller.lookup) return;
   const { path, ageSeconds, changedStamps } = caller.lookup;
   yield [

@@ -3,7 +3,7 @@ import type { ExplainedCaller, ExplainedRequest } from "../../../admin/explain/e
 import { isSafe, methodOverride } from "../../../http/methods.ts";
 import { ignoreSetting } from "../../../identity/changing.ts";
 import { bodyKind } from "../../../protocols/graphql/embedded.ts";
-import { credentialOption, describeCaller, tenantNote } from "../credential.ts";
+import { credentialOption, describeCaller, describeKeyed, tenantNote } from "../credential.ts";
 import { protocolAt } from "../protocol-paths.ts";
 import { firstExplained } from "./asking.ts";
 import { type Finding, failed, type Probe, passed } from "./probe.ts";
@@ -92,7 +92,7 @@ export async function hasACaller(probe: Probe): Promise<Finding | undefined> {
     };
   }
   const note = tenantNote(caller);
-  const keyed = caller.keyed?.map(({ kind, name }) => `the ${kind} "${name}"`).join(", ");
+  const keyed = describeKeyed(caller);
   const facts = [note && `They have no tenant. ${note}`, keyed && `The key also covers ${keyed}.`];
   return passed([message, ...facts].filter(Boolean).join(" "));
 }
