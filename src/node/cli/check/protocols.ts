@@ -88,7 +88,7 @@ export function protocolWarnings(routes: RouteSettings[], bindings: Bindings): s
   const shown = routes.map((route) => visible(route, bindings));
   const protocols = protocolsOf(shown, (name) => bindings.vars[name]);
   return shown.flatMap((route, index) => {
-    const protocol = protocols.get(route);
+    const protocol = route.protocol && protocols.get(route);
     const warnings = protocol
       ? [
           ...bindingWarnings(routes[index] ?? route, bindings),
