@@ -1,10 +1,11 @@
 // Hits per second beside the floor, the usual way and Varnish, in interleaved rounds.
-import { FIRST_RELEASE, releasedWorker } from "../support/released.ts";
+import { releasedWorker } from "../support/released.ts";
 import { edgestashConfig, startVarnish, startWorker } from "./contenders.ts";
 import { fetchAll, wrk } from "./load.ts";
 import { median, printTable, whole } from "./report.ts";
 import { SIZES, seeded, zipf } from "./samples.ts";
 
+const RELEASE = "a093310";
 const URLS = 10_000;
 const PUBLIC_ONLY = ["lease", "Varnish"];
 
@@ -49,7 +50,7 @@ function row(cell, names, results) {
   };
 }
 
-/** One hot URL, beside the first release. */
+/** One hot URL, beside the last release. */
 export async function release(stack, options) {
   const rows = [];
   for (const [route, fields] of [
@@ -59,23 +60,23 @@ export async function release(stack, options) {
   ]) {
     const config = edgestashConfig(fields);
     const contenders = [
-      [FIRST_RELEASE, stack(await startWorker({ config, entry: releasedWorker() }))],
+      [RELEASE, stack(await startWorker({ config, entry: releasedWorker(RELEASE) }))],
       ["now", stack(await startWorker({ config }))],
     ];
     for (const size of Object.keys(SIZES)) {
       const paths = [`/${route}/${size}/0`];
       for (const [, one] of contenders)
         await wrk(one.client.url, paths, { ...options, headers: one.headersFor(route) });
-      const { now, [FIRST_RELEASE]: before } = await measure(contenders, route, paths, options);
+      const { now, [RELEASE]: before } = await measure(contenders, route, paths, options);
       const rates = {
-        [FIRST_RELEASE]: whole(before.rate),
+        [RELEASE]: whole(before.rate),
         now: whole(now.rate),
         ratio: (now.rate / before.rate).toFixed(2),
       };
       rows.push({ route: fields.lease ? "leased" : route, body: size, ...rates });
     }
   }
-  printTable("Hits per second on one hot URL, beside the first release", rows);
+  printTable("Hits per second on one hot URL, beside the last release", rows);
 }
 
 async function compare(urls, stack, options) {
