@@ -36,3 +36,7 @@ export const NOBODY: Writer = { kind: "nobody" };
 export const UNKNOWN: Writer = { kind: "unknown" };
 
 export const named = (names: Names | null): Writer => (names ? { kind: "named", names } : NOBODY);
+
+/** Whether two lookups have both named somebody, in different tenants. */
+export const hasMoved = (before: Names | null | undefined, after: Names | null | undefined): boolean =>
+  Boolean(before && after) && JSON.stringify(before?.tenants) !== JSON.stringify(after?.tenants);

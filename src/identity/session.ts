@@ -12,7 +12,7 @@ import { Broadcast } from "../util/broadcast.ts";
 import { tick } from "../util/time.ts";
 import { cookieStamp, type Standing, sessionStamp, stampsOf } from "./answers.ts";
 import { type CookieChange, renewalIn, returnedByLookup } from "./cookie-change.ts";
-import type { Audience, Identity, Names, Unknown } from "./identity.ts";
+import { type Audience, hasMoved, type Identity, type Names, type Unknown } from "./identity.ts";
 import { lookUp, lookupPath } from "./lookup.ts";
 import { tenantReader, userReader } from "./readers.ts";
 import type { LookupResult, Surroundings } from "./runtime.ts";
@@ -268,6 +268,9 @@ export class Session {
         [last.names, names].map(({ user }) => ["namespace", user]),
         defer,
       );
+    // What it fetched since the move may be stored under the old tenant's name, and would be served if it came back.
+    if (hasMoved(last?.names, names))
+      await purger.clear([sessionStamp(this.name)], defer, { sparesGuard: true });
     return { answer: this.answer, setCookie, sentTick };
   }
 }

@@ -441,3 +441,32 @@ describe("with a cookie that each response renews", () => {
     expect(detail(await read(as("laptop"), "/api/sign-out"))).toBe("set-cookie");
   });
 });
+
+describe("a member whom a teammate's write moves to another tenant", () => {
+  const placeOf = ({ text }) => text.split(" ")[2];
+
+  test("keeps nothing that was fetched before the move and named after it", async () => {
+    const { app, read, write } = await sessionApp();
+    await read(as("bob"));
+    await write(as("laptop"));
+    app.read = (_, answer) => {
+      app.sessions.bob.org = "zeta";
+      return answer;
+    };
+    const during = await read(as("bob"), "/api/new");
+    await write(as("laptop"), "/auth/remove");
+    const after = await read(as("bob"), "/api/new");
+    expect([placeOf(during), detail(during), placeOf(after)]).toEqual(["acme", "caller-changed", "zeta"]);
+  });
+
+  test("is not served the other tenant's data when moved back", async () => {
+    const { app, read, write } = await sessionApp({ identity: { ...BY_COOKIE, ttl: "1ms" } });
+    await read(as("bob"));
+    app.sessions.bob.org = "zeta";
+    expect(placeOf(await read(as("bob"), "/api/new"))).toBe("zeta");
+    expect(placeOf(await read(as("bob"), "/team/notes"))).toBe("zeta");
+    app.sessions.bob.org = "acme";
+    await write(as("cy"), "/auth/remove");
+    for (const path of ["/team/notes", "/api/new"]) expect(placeOf(await read(as("bob"), path))).toBe("acme");
+  });
+});
