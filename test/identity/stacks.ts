@@ -61,7 +61,8 @@ function lookupBudget(requests, renewals, elapsedMs) {
 
 /** Plays one seeded session against a stack. */
 export async function measure({ heading, start }, session) {
-  const stage = await startStage(start, configUnder(heading));
+  const config = configUnder(heading);
+  const stage = await startStage(start, config);
   try {
     const began = performance.now();
     const { renew = 0, signOut } = await play(stage.actions, stage.transport, session);
@@ -69,6 +70,10 @@ export async function measure({ heading, start }, session) {
     const { reads, requests } = stage;
     // Flask issues a new cookie with each miss.
     const rotations = heading === "Flask" ? stage.missedReads() : 0;
+    const sharesEntries = config.routes.some(({ namespace }) => namespace === "tenant");
+    const tenantMisses = reads.filter(
+      ({ path, hit }) => sharesEntries && !hit && path.startsWith("/api/team/"),
+    );
     return {
       reads: reads.length,
       writes: requests.filter(({ method }) => method !== "GET").length,
@@ -76,7 +81,8 @@ export async function measure({ heading, start }, session) {
       wrong: stage.wrongReads(),
       lookups: stage.lookups(),
       readLoad: (stage.missedReads() + stage.lookups()) / reads.length,
-      budget: lookupBudget(requests, renew + signOut + rotations, performance.now() - began),
+      budget:
+        lookupBudget(requests, renew + signOut + rotations, performance.now() - began) + tenantMisses.length,
     };
   } finally {
     await stage.close();
