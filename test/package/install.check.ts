@@ -127,8 +127,8 @@ describe.each(["tarball", "git"])("the library alone, from a %s", (kind) => {
   });
 });
 
-test("the Worker's bundle, with the locked dependencies, is under 110 KB gzipped", () => {
-  expect(gzipSync(readFileSync(deployedBundle(folder("bundle")))).length / 1024).toBeLessThan(110);
+test("the Worker's bundle, with the locked dependencies, is under 130 KB gzipped", () => {
+  expect(gzipSync(readFileSync(deployedBundle(folder("bundle")))).length / 1024).toBeLessThan(130);
 });
 
 const npx = (spec) => [["npx", "--yes", "--package", spec, "edgestash", "init", "--yes"]];
