@@ -23,8 +23,8 @@ export default defineConfig(({ mode }) => ({
     globalSetup: "test/support/global-setup.ts",
     // Loading modules costs more than most scenarios, so test files share their process.
     isolate: false,
-    // Scenarios mostly wait for other processes, so no core needs to be kept free for the runner.
-    maxWorkers: Math.min(availableParallelism(), 8),
+    // Scenarios mostly wait for other processes, so one worker for each core would leave cores idle.
+    maxWorkers: Math.min(availableParallelism() + 1, 8),
     testTimeout: 30_000,
     hookTimeout: 30_000,
     expect: { poll: { timeout: 15_000 } },
