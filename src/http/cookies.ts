@@ -111,3 +111,6 @@ export function afterSetCookie(headers: Headers, lines: readonly string[]): Head
   else next.delete("cookie");
   return next;
 }
+
+/** For sorting. Cookies of one name keep their order, by which an origin chooses among them. */
+export const compareNames = ([a]: Cookie, [b]: Cookie): number => (a < b ? -1 : Number(a > b));

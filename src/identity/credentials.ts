@@ -2,6 +2,7 @@ import type { IdentityRule } from "../config/identity-schema.ts";
 import type { Routes } from "../config/routes.ts";
 import {
   type Cookie,
+  compareNames,
   cookieValues,
   goesWithCookie,
   holdsCookie,
@@ -56,7 +57,7 @@ export type Credential = string[];
 export const cookieForms = (headers: ReadonlyHeaders, base: string): Cookie[] =>
   parseCookies(headers.get("cookie"))
     .filter(([name]) => goesWithCookie(base, name))
-    .sort(([a], [b]) => (a < b ? -1 : Number(a > b)));
+    .sort(compareNames);
 
 /**
  * What a request carries of the credentials that the configuration names or a gateway added, `Authorization` aside,

@@ -3,7 +3,7 @@
 import type { IdentityRule } from "../config/identity-schema.ts";
 import type { Routes } from "../config/routes.ts";
 import type { Settings } from "../config/schema.ts";
-import { type Cookie, goesWithCookie, holdsCookie, parseCookies } from "../http/cookies.ts";
+import { type Cookie, compareNames, goesWithCookie, holdsCookie, parseCookies } from "../http/cookies.ts";
 import { dashed, fieldNames, type ReadonlyHeaders } from "../http/fields.ts";
 import { globMatcher } from "../util/glob.ts";
 import { byName, credentialAt, isApiKey, isCredentialHeader } from "./credentials.ts";
@@ -52,7 +52,7 @@ export class KeyedFields {
   cookies(headers: ReadonlyHeaders): Cookie[] {
     return parseCookies(headers.get("cookie"), true)
       .filter(([name, value]) => this.#roles.cookie(name) !== "harmless" || MAY_HIDE_A_COOKIE.test(value))
-      .sort(([a], [b]) => (a < b ? -1 : Number(a > b)));
+      .sort(compareNames);
   }
 
   /** All that counts beside the credential at `rule`. */
